@@ -1,0 +1,1 @@
+"""The Minimum Information Partition of a recording's channels."""

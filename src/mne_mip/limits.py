@@ -1,0 +1,23 @@
+"""Sizes past which an input is refused, before any memory is spent on it."""
+
+MAX_CHANNELS = 10_000
+MAX_BINS = 1_000_000_000
+MAX_TABLE_BYTES = 4 * 2**30
+MAX_VALUES_IN_MEMORY = 2**29  # 4 GiB of float64
+
+
+def check_channel_count(n_channels: int, remedy: str = "Pick fewer channels.") -> None:
+    """Refuse more channels than the limit."""
+    if n_channels > MAX_CHANNELS:
+        raise ValueError(
+            f"The data has {n_channels:,} channels, and the limit is {MAX_CHANNELS:,}. {remedy}"
+        )
+
+
+def check_fits_in_memory(n_values: int, what: str, remedy: str) -> None:
+    """Refuse to hold more numbers at once than the limit."""
+    if n_values > MAX_VALUES_IN_MEMORY:
+        raise ValueError(
+            f"{what} would take {n_values * 8 / 2**30:,.1f} GiB of memory, and the limit is "
+            f"{MAX_VALUES_IN_MEMORY * 8 / 2**30:g} GiB. {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""What was measured: arrays, MNE and Neo objects, and files, behind one interface."""

@@ -1,0 +1,1 @@
+"""Searches for the best partition. They see entropies and matrices, never recordings."""

@@ -1,0 +1,1 @@
+"""Whether a partition would repeat, whether it beats chance, and when it changes."""

@@ -1,0 +1,68 @@
+"""The public recordings that tests and benchmarks use. They are not part of the repository."""
+
+import csv
+import gzip
+import json
+import os
+from collections import defaultdict
+from pathlib import Path
+
+import mne
+import neo
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+DATA = Path(os.environ.get("MNE_MIP_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def data_path(name):
+    """The path of a recording; the calling test is skipped where it is absent."""
+    if not (DATA / name).exists():
+        pytest.skip(f"{name} not found: set MNE_MIP_DATA to the folder of public recordings")
+    return DATA / name
+
+
+def reference():
+    return json.loads(data_path("reference.json").read_text())
+
+
+def read_array(name):
+    (array,) = (value for key, value in loadmat(data_path(name)).items() if key[0] != "_")
+    return array
+
+
+def load(name):
+    """A recording, prepared as it was for the reference values."""
+    path = data_path(name)
+    if name.startswith("retina"):
+        return read_array(name).transpose(0, 2, 1).reshape(-1, 160)
+    if name.endswith(".mat"):
+        return read_array(name)
+    if name.endswith(".nex"):
+        return neo.io.NeuroExplorerIO(str(path)).read_segment()
+    with mne.use_log_level("error"):
+        if "epochs" in name:
+            return mne.read_epochs_eeglab(path)
+        if "-ave" in name:
+            return mne.read_evokeds(path, 0)
+        if "-cov" in name:
+            return mne.read_cov(path)
+        raw = mne.io.read_raw(path)
+        if name.startswith("S00"):
+            mne.datasets.eegbci.standardize(raw.crop(0, 60, include_tmax=False))
+        return raw
+
+
+def multiwell_trains(t_stop=57.0, min_spikes=50):
+    """The active electrodes of the multi-well plate. A name's first two characters are its well."""
+    times = defaultdict(list)
+    with gzip.open(data_path("mea_multiwell_DIV4_spike_list.csv.gz"), "rt") as file:
+        for row in csv.DictReader(file):
+            if row["Electrode"]:
+                times[row["Electrode"]].append(float(row["Time (s)"]))
+    return [
+        neo.SpikeTrain(np.array([t for t in spikes if t < t_stop]), t_stop, "s", name=name)
+        for name, spikes in sorted(times.items())
+        if len(spikes) >= min_spikes
+    ]
