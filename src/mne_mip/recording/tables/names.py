@@ -1,0 +1,92 @@
+"""What the name of a column says about it."""
+
+import re
+
+UNITS_PER_SECOND = {"h": 1 / 3600, "min": 1 / 60, "s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+_TIME_UNITS = {
+    "h": "h|hrs?|hours?",
+    "min": "mins?|minutes?",
+    "s": "s|secs?|seconds?|sek|sekunden|secondes|segundos",
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
+    "ns": "ns|nsecs?|nanoseconds?",
+}
+_TIME_WORD = re.compile(
+    "times?|timestamps?|timepoints?|datetime|date|clock|elapsed|spiketimes?|"
+    "zeit|zeitstempel|datum|temps|tiempo|tempo|tijd|tid|czas|aika|время|时间|時間|時刻|시간"
+)
+_TIME_FILLER = re.compile("stamps?|points?|in|of|day|spikes?|samples?|rel|relative|utc|unix|lsl")
+_TIME_HINT = re.compile("t|ts|onset|latency|spikes?|seconds?|secs?|msecs?|milliseconds?")
+_INDEX = re.compile(
+    "(sample|frame|row|bin|step|tick|packet|epoch|trial|scan|record|time ?step)s?"
+    " ?(index|idx|number|num|no|nr|id|count|counter)?|index|idx|counter|level 0"
+)
+_UNIT_SUFFIX = " ?(ids?|index|idx|number|num|no|nr|name|label)?"
+_NEURON = re.compile(f"(spike )?((unit|neuron|cluster|cell|sender)s?{_UNIT_SUFFIX}|gid)")
+_SITE = re.compile(f"(electrode|channel|chan|ch|tetrode)s?{_UNIT_SUFFIX}")
+_MEASURE = re.compile(
+    r"[(\[].*[)\]]|[fpnuµμmk]?(V|T|T/c?m|A|S|Hz|M|mol|Ohm|volts?)|(micro|milli)volts?|"
+    r"a\.?u\.?|%|°C|deg|dB|g|z|dF/F|counts?|spikes(/s)?|samples?|units?|id|hh:mm:ss\S*",
+    re.I,
+)
+
+
+def _words(name: str) -> list[str]:
+    """``spikeTime_ms`` has three words, and ``T7`` has one."""
+    return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def _unit_of_word(word: str) -> str | None:
+    return next((unit for unit, form in _TIME_UNITS.items() if re.fullmatch(form, word)), None)
+
+
+def time_unit(name: str) -> str | None:
+    """The unit of time that a name ends with, as in ``Time (ms)`` or ``time_ms``."""
+    words = _words(name.replace("mS", "ms").replace("uS", "us"))
+    if len(words) > 1 and _unit_of_word(words[-2]):  # hh:mm:ss or min:s, not one unit
+        return None
+    return _unit_of_word(words[-1]) if words else None
+
+
+def names_time(name: str) -> bool:
+    """Whether a name can only mean time."""
+    words = _words(name.replace("mS", "ms").replace("uS", "us"))
+    if time_unit(name):
+        words.pop()
+        if words == ["t"]:
+            return True
+    words = [word for word in words if not _TIME_FILLER.fullmatch(word)]
+    return bool(words) and all(map(_TIME_WORD.fullmatch, words))
+
+
+def hints_at_time(name: str) -> bool:
+    """Whether a name suggests time, but a channel might bear it too."""
+    words = _words(name)
+    if name == "T" or not words:
+        return False
+    if any(map(_TIME_WORD.fullmatch, words)):
+        return True
+    return bool(_TIME_HINT.fullmatch(words[0])) and (len(words) == 1 or bool(time_unit(name)))
+
+
+def names_index(name: str) -> bool:
+    return name == "#" or bool(_INDEX.fullmatch(" ".join(_words(name))))
+
+
+def names_axis(name: str) -> bool:
+    return names_time(name) or hints_at_time(name) or names_index(name)
+
+
+def names_neuron(name: str) -> bool:
+    return bool(_NEURON.fullmatch(" ".join(_words(name))))
+
+
+def names_site(name: str) -> bool:
+    return bool(_SITE.fullmatch(" ".join(_words(name))))
+
+
+def names_measure(cell: str) -> bool:
+    """Whether a cell is a unit of measure, as in the row below a header."""
+    cell = cell.strip("'")
+    return bool(_MEASURE.fullmatch(cell) or _unit_of_word(cell.casefold()))

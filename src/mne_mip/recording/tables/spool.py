@@ -1,0 +1,50 @@
+"""Rows of numbers that move from memory to a temporary file as they grow."""
+
+from collections.abc import Iterator
+from tempfile import SpooledTemporaryFile
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_BYTES_IN_MEMORY = 32 * 2**20
+_VALUES_IN_A_BLOCK = 2**17
+
+
+class Spool:
+    """Append all rows, then read them back."""
+
+    def __init__(self, n_columns: int) -> None:
+        self.n_rows = 0
+        self.n_columns = n_columns
+
+    def __enter__(self) -> Self:
+        self._file = SpooledTemporaryFile(MAX_BYTES_IN_MEMORY)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def append(self, block: NDArray[np.float64]) -> None:
+        self._file.write(block.tobytes())
+        self.n_rows += len(block)
+
+    def row(self, index: int) -> NDArray[np.float64]:
+        self._file.seek(index * self.n_columns * 8)
+        return self._read(1)[0]
+
+    def blocks(self) -> Iterator[NDArray[np.float64]]:
+        self._file.seek(0)
+        while len(block := self._read(max(1, _VALUES_IN_A_BLOCK // self.n_columns))):
+            yield block
+
+    def array(self) -> NDArray[np.float64]:
+        """All rows, memory-mapped if they are many. The array outlives the spool."""
+        self._file.seek(0)
+        if self.n_rows * self.n_columns * 8 <= MAX_BYTES_IN_MEMORY:
+            return self._read(self.n_rows).copy()
+        return np.memmap(self._file, np.float64, "r+", shape=(self.n_rows, self.n_columns))
+
+    def _read(self, n_rows: int) -> NDArray[np.float64]:
+        data = self._file.read(n_rows * self.n_columns * 8)
+        return np.frombuffer(data).reshape(-1, self.n_columns)
