@@ -9,17 +9,22 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
-_MINUS_SIGNS = "\N{MINUS SIGN}\N{EN DASH}\N{FULLWIDTH HYPHEN-MINUS}"
-_GROUP_MARKS = "'\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f"
-_TO_ASCII = str.maketrans(dict.fromkeys(_MINUS_SIGNS, "-") | dict.fromkeys(_GROUP_MARKS, " "))
+_TO_ASCII = str.maketrans(
+    dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{FULLWIDTH HYPHEN-MINUS}", "-")
+    | dict.fromkeys("'\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f", " ")
+    | {"\N{FULLWIDTH FULL STOP}": "."}
+)
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _MISSING = re.compile(
     r"[-.?\N{EM DASH}]*|n/?a|<na>|nat|null|none|[-+]?(nan|inf|infinity)|#[a-z/0]+[!?]|#n/a", re.I
 )
 _NUMERAL = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.I)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ .,])\d{3}(\1\d{3})*(?P<fraction>(?!\1)[.,]\d+)?")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+LOCAL_DATE = re.compile(
+    r"(\d+[./-]\d+[./-]\d+|\d+\.?[ -][a-z]+\.?[ -]\d+|[a-z]+\.? \d+, \d+),? +", re.I
+)
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?: ?([AP]M))?")
 
 
 def is_missing(cell: str) -> bool:
@@ -41,18 +46,25 @@ def is_text(cell: str) -> bool:
 
 
 def clock_seconds(cell: str) -> float | None:
-    """The seconds of an ISO timestamp, ``h:mm:ss[.f]`` or ``m:ss.f``."""
+    """The seconds of an ISO timestamp, ``h:mm:ss[.f]`` or ``m:ss.f``.
+
+    Any other date before the time is passed over, since the order of day and month is unknown.
+    """
     cell = cell.strip("'")
-    if _ISO_DATE.match(cell):
+    if ISO_DATE.match(cell):
         try:
             moment = datetime.fromisoformat(cell)
         except ValueError:
             return None
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    match = _CLOCK.fullmatch(cell)
+    date = LOCAL_DATE.match(cell)
+    match = _CLOCK.fullmatch(cell, date.end() if date else 0)
     if not match or (match[2] is None and len(match[4]) == 2):  # 12:30 may be hours or minutes
         return None
-    days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in match.groups("0"))
+    *parts, half_day = match.groups("0")
+    days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in parts)
+    if match[5]:
+        hours = hours % 12 + 12 * (half_day == "PM")
     return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
 
 

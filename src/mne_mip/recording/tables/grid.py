@@ -70,7 +70,13 @@ class Grid:
         self, rows: list[Row], columns: Sequence[Column], remedy: str
     ) -> NDArray[np.float64]:
         """The numbers in some columns of some rows, with clock times as seconds."""
-        values = np.column_stack([self.parse(column, rows) for column in columns])
+        plain = [column.index for column in columns if not column.is_clock]
+        is_clock = np.array([column.is_clock for column in columns])
+        values = np.empty((len(rows), len(columns)))
+        numbers = self.notation.numbers([cells[index] for _, cells in rows for index in plain])
+        values[:, ~is_clock] = numbers.reshape(len(rows), len(plain))
+        for position in np.flatnonzero(is_clock).tolist():
+            values[:, position] = self.parse(columns[position], rows)
         if not np.isfinite(values).all():
             row, column = np.argwhere(~np.isfinite(values))[0]
             raise self._bad_cell(rows[row], columns[column], remedy)
@@ -78,8 +84,7 @@ class Grid:
 
     def parse(self, column: Column, rows: list[Row]) -> NDArray[np.float64]:
         """Like `values` for one column, but bad cells come out non-finite."""
-        index = column.index
-        cells = [row.cells[index] for row in rows]
+        cells = [row.cells[column.index] for row in rows]
         if column.is_clock:
             return np.array([clock_seconds(cell) for cell in cells], dtype=np.float64)
         return self.notation.numbers(cells)
@@ -105,6 +110,8 @@ def read_grid(
     separator, rows, rest = split_rows(lines, separator)
     header = find_header(rows, notes)
     head = list(_data_rows(rows[header.start :], header.width))
+    if not head:
+        raise ValueError("The table has no rows below its header. Export it again.")
     titles, units = header.names or [""] * header.width, header.units + [""] * header.width
     columns = [
         Column(index, titles[index], units[index], [row.cells[index] for row in head])

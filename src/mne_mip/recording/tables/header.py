@@ -127,8 +127,13 @@ def _is_index_and_numbers(row: Row, shape: _Shape) -> bool:
 
 
 def _is_units_row(row: Row) -> bool:
-    cells = [cell for cell in row.cells if cell not in ("", "-")]
-    return bool(cells) and all(map(names_measure, cells))
+    return all(cell in ("", "-") or names_measure(cell) for cell in row.cells)
+
+
+def _is_sparse_text(row: Row, shape: _Shape) -> bool:
+    """Whether a row has words for some columns and blanks for the rest, as units of any kind do."""
+    cells = shape.numeric_cells(row)
+    return any(cells) and not all(cells) and all(is_text(cell) for cell in cells if cell)
 
 
 def _header_position(above: list[Row], shape: _Shape) -> int | None:
@@ -171,7 +176,8 @@ def _header(rows: list[Row], position: int, shape: _Shape, notes: list[str]) -> 
     row, units, start = _uncommented(rows[position], shape), [], position + 1
     if rows[position].is_comment(shape.width):
         notes.append(f"The comment on line {row.line} was taken as the header.")
-    if _is_units_row(below := _uncommented(rows[start], shape)):
+    below = _uncommented(rows[start], shape)
+    if _is_units_row(below) or (_names_time(row, shape) and _is_sparse_text(below, shape)):
         notes.append(f"Line {below.line} was read as units.")
         units, start = below.cells, start + 1
     names = [re.sub(r"^Unnamed: \d+$", "", cell) for cell in row.cells]

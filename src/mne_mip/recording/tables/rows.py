@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .cells import is_numeral, is_value
 from .text import Line
 
-COMMENT_MARK = re.compile(r"#+|%+|//|```")
+COMMENT_MARK = re.compile(r"(?!#N/A|#[A-Z/0]+[!?])#+|%+|//|```")  # but no spreadsheet error
 _SEPARATOR_NAMES = {
     "comma": ",",
     "semicolon": ";",
@@ -35,7 +35,7 @@ class Row(NamedTuple):
         return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
 
     def is_comment(self, width: int) -> bool:
-        """A mark alone is not enough: a row of the table may begin with ``#N/A`` or ``#12``."""
+        """A mark alone is not enough: a row of the table may begin with a unit called ``#12``."""
         mark = COMMENT_MARK.match(self.cells[0])
         if not mark:
             return False
@@ -85,9 +85,10 @@ def _named_separator(name: str) -> str:
 def _detect_separator(head: list[Line]) -> str:
     """The comma comes last, because it also occurs inside numbers."""
     texts = [text[:2000] for _, text in head if not COMMENT_MARK.match(text)]
+    spaced = not any("," in text and len(text.split()) == 1 for text in texts)
     texts = [text for text in texts if re.search(r"\d|true|false", text, re.I)]
     texts = texts[len(texts) // 2 :][-50:]
-    for separator in "\t;| ":
+    for separator in "\t;| " if spaced else "\t;|":
         if sum(_separates(text, separator) for text in texts) > len(texts) / 2:
             return separator
     return ","

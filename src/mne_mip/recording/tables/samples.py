@@ -45,7 +45,7 @@ class SampleTable:
 
 
 def read_samples(grid: Grid, choices: Choices, notes: list[str]) -> SampleTable:
-    texts = dict.fromkeys(column for column in choices.columns if _holds_text(column, choices))
+    texts = dict.fromkeys(column for column in choices.columns if _holds_text(column))
     notes.extend(f"Column {c} holds no numbers and was left out." for c in texts if any(c.head))
     columns = [column for column in choices.columns if column not in texts]
     # Any of these may still turn out to be time, but no table has many such columns.
@@ -65,12 +65,12 @@ def read_samples(grid: Grid, choices: Choices, notes: list[str]) -> SampleTable:
     return SampleTable(names, values, sampling_rate(axes, choices, notes), tuple(notes))
 
 
-def _holds_text(column: Column, choices: Choices) -> bool:
+def _holds_text(column: Column) -> bool:
     """Whether a column is remarks, labels or padding, as opposed to a channel with bad cells."""
     cells = [cell for cell in set(column.head) if not is_missing(cell)]
     if not cells:
         return not column.name and not any(column.head)
-    if column is choices.time or names_time(column.name):
+    if names_time(column.name) and not column.time_unit:  # perhaps a date
         return not any(map(is_value, cells))
     return not any(is_value(cell) or _DRESSED_NUMBER.fullmatch(cell) for cell in cells)
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mne_mip import limits
 
-from .cells import is_missing
+from .cells import ISO_DATE, LOCAL_DATE, is_missing
 from .choices import Choices
 from .grid import Column, Grid
 from .layout import SpikeColumns
@@ -42,11 +42,21 @@ def read_spikes(
         for column in choices.columns
         if column not in (columns.time, columns.unit) and (column.name or any(column.head))
     )
+    _check_dates(grid.head[0], columns.time)
     times, codes, names = _collect(grid, columns)
     times = _in_seconds(times, columns.time, choices, notes)
     trains = np.split(times[np.lexsort((times, codes))], np.bincount(codes).cumsum()[:-1])
     by_name = dict(zip(names, trains, strict=True))
     return SpikeTable({name: by_name[name] for name in sorted(names, key=_natural)}, tuple(notes))
+
+
+def _check_dates(row: Row, column: Column) -> None:
+    cell = row.cells[column.index]
+    if LOCAL_DATE.match(cell) and not ISO_DATE.match(cell):
+        raise ValueError(
+            f"Line {row.line}, column {column}: the date in {cell!r} is not year-month-day. "
+            "Save the spike times as seconds or as ISO timestamps."
+        )
 
 
 def _collect(
