@@ -1,7 +1,7 @@
 """Sizes past which an input is refused, before any memory is spent on it."""
 
 MAX_CHANNELS = 10_000
-MAX_BINS = 1_000_000_000
+MAX_BINS = 100_000_000
 MAX_TABLE_BYTES = 4 * 2**30
 MAX_VALUES_IN_MEMORY = 2**29  # 4 GiB of float64
 

@@ -1,0 +1,58 @@
+"""Checks on arguments, and warnings that point at the user's own line."""
+
+import math
+import sys
+import warnings
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+_NOT_THE_USER = ("mne_mip", "sklearn", "joblib")
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the first frame that is outside this package and scikit-learn."""
+    frame, level = sys._getframe(1), 2
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def is_finite(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def check_whole(name: str, value: Any, least: int) -> None:
+    if not is_whole(value) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+
+
+def check_positive(name: str, value: Any) -> None:
+    if not is_finite(value) or value <= 0:
+        raise ValueError(f"{name} must be a positive number; got {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: Collection[str], also: str = "") -> None:
+    if not isinstance(value, str) or value not in choices:
+        options = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {options}{also}; got {value!r}.")
+
+
+def draw_seed(random_state: Any) -> int:
+    """One integer from anything that may be passed as `random_state`."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31 - 1))
+    if not is_whole(random_state) or random_state < 0:
+        raise ValueError(
+            "random_state must be a whole number from 0 up, None, or a NumPy random generator; "
+            f"got {random_state!r}."
+        )
+    return int(random_state)
