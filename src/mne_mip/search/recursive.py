@@ -1,0 +1,97 @@
+"""The paper's nested Queyranne search for k groups (its Supporting Information 2).
+
+A cut is scored by the best k-partition that refines it, and Queyranne's algorithm minimises that
+score. The paper's Lemma 1 says that the score is submodular, which is false, so nothing proves
+the result. For the same reason, only the last pair of each ordering is merged.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from mne_mip.search.bipartition import bipartition
+from mne_mip.search.budget import Budget
+from mne_mip.search.problem import Problem
+
+Group = frozenset[int]
+Split = tuple[float, tuple[Group, ...]]  # the sum of the groups' entropies, and the groups
+
+MAX_WORK = 2e11
+_WORK_PER_SCORE = 3e3
+_OVERHEAD_PER_BIPARTITION = 3e5
+
+
+def recursive(problem: Problem, budget: Budget) -> np.ndarray:
+    """Return the labels that the nested search finds, or raise `OutOfBudget`."""
+    entropy, n = problem.entropy, problem.n_channels
+    _refuse_if_out_of_reach(problem)
+
+    @cache
+    def best(group: Group, k: int) -> Split:
+        channels = np.array(sorted(group))
+        if k == 1:
+            return entropy(channels), (group,)
+        if k == 2:
+            budget.check(done)
+            cut = bipartition(entropy.restrict(channels), Budget())
+            side = frozenset(channels[cut.labels == 1].tolist())
+            return entropy(channels) + cut.value, (side, group - side)
+        return _pendent_pairs(group, lambda side: refine(side, group - side, k), report(k))
+
+    def refine(one: Group, other: Group, k: int) -> Split:
+        counts = range(max(1, k - len(other)), min(k - 1, len(one)) + 1)
+        pairs = ((best(one, j), best(other, k - j)) for j in counts)
+        return min(((a[0] + b[0], a[1] + b[1]) for a, b in pairs), key=_score)
+
+    def report(k: int) -> Callable[[int], None]:
+        def note(n_left: int) -> None:
+            nonlocal done
+            if k == problem.k:
+                done = 1 - (n_left / n) ** 3
+
+        return note
+
+    done = 0.0
+    labels = np.empty(n, dtype=np.int64)
+    for label, group in enumerate(best(frozenset(range(n)), problem.k)[1]):
+        labels[list(group)] = label
+    return labels
+
+
+def _score(split: Split) -> float:
+    return split[0]
+
+
+def _pendent_pairs(
+    everything: Group, evaluate: Callable[[Group], Split], report: Callable[[int], None]
+) -> Split:
+    """The textbook algorithm: order the groups, score the last, and merge the last two."""
+    groups = [frozenset([channel]) for channel in sorted(everything)]
+    candidates = []
+    while len(groups) > 1:
+        report(len(groups))
+        alone = {group: evaluate(group)[0] for group in groups}
+        chosen, order, waiting = groups[0], groups[:1], groups[1:]
+        while len(waiting) > 1:
+            keys = [evaluate(chosen | group)[0] - alone[group] for group in waiting]
+            order.append(waiting.pop(keys.index(min(keys))))
+            chosen |= order[-1]
+        candidates.append(evaluate(waiting[0]))
+        groups = [*order[:-1], order[-1] | waiting[0]]
+    return min(candidates, key=_score)
+
+
+def _refuse_if_out_of_reach(problem: Problem) -> None:
+    """Each level asks about n^3 / 3 subsets for each one above it, and there are 2^n at most."""
+    n, k = problem.n_channels, problem.k
+    scores, subsets, work = n**3 / 6, 1.0, 0.0
+    for _ in range(k - 2):
+        work += subsets * scores * k * _WORK_PER_SCORE
+        subsets = min(subsets * 2 * scores, 2.0 ** min(n, 64))
+    work += subsets * (_OVERHEAD_PER_BIPARTITION + 10 * problem.entropy.cost)
+    if work > MAX_WORK:
+        raise ValueError(
+            f"solver='recursive' is out of reach for k={k} and {n} channels: it would solve up to "
+            f"{subsets:.0e} bipartitions. Use solver='auto', which is faster and gives a proof."
+        )
