@@ -1,0 +1,76 @@
+"""From whatever a user passes as X to a `Recording`."""
+
+from typing import Any
+
+from mne_mip._checks import warn
+from mne_mip.recording.arrays import from_array, from_matrix
+from mne_mip.recording.channels import Channels
+from mne_mip.recording.recording import Recording
+
+
+def library_of(X: Any) -> str | None:
+    """'mne', 'neo' or 'mne_mip' if X, or a list's first item, is theirs. Nothing is imported."""
+    item = X[0] if isinstance(X, list | tuple) and X else X
+    packages = {cls.__module__.split(".")[0] for cls in type(item).__mro__}
+    return next(iter(packages & {"mne", "neo", "mne_mip"}), None)
+
+
+def as_recording(X: Any, precomputed: bool = False) -> Recording:
+    """The recording to fit."""
+    if isinstance(X, Recording):
+        recording = X
+    elif library_of(X) == "mne":
+        from mne_mip.recording.mne_adapter import from_mne
+
+        recording = from_mne(X)
+    elif library_of(X) == "neo":
+        from mne_mip.recording.neo_adapter import from_neo
+
+        recording = from_neo(X)
+    elif isinstance(X, str) or hasattr(X, "__fspath__"):
+        raise TypeError(
+            f"X is the path {str(X)!r}. Read the file first, with mne.io.read_raw for example, "
+            "or give it to the mne-mip command."
+        )
+    else:
+        recording = from_matrix(X) if precomputed else from_array(X)
+        warn_if_transposed(recording, "X.T")
+    if precomputed and recording._has_samples:
+        raise ValueError(
+            f"covariance='precomputed' needs a matrix, and X holds samples "
+            f"({recording._origin.kind}). Use covariance='auto'."
+        )
+    return recording
+
+
+def warn_if_transposed(recording: Recording, remedy: str) -> None:
+    """Say so before the work begins, since thousands of channels take a while."""
+    n_samples, n_channels = recording.n_samples, len(recording._channels)
+    if n_samples and n_samples > 1 and n_channels >= max(5 * n_samples, 100):
+        warn(
+            f"The array has {n_samples} samples (rows) of {n_channels} channels (columns), so it "
+            f"looks transposed. If it is (n_channels, n_times), as MNE gives it, use {remedy}."
+        )
+
+
+def with_channels(X: Any, fitted: Channels, every_sample: bool = False) -> Recording:
+    """New data for a fitted model: its channels by name, whatever their marks in X.
+
+    A model that was fitted without names takes the channels that a fit on X would use.
+    """
+    if not fitted.has_names:
+        recording = as_recording(X)
+        if len(recording._channels) != len(fitted):
+            raise ValueError(
+                f"X has {len(recording._channels)} usable channels, and the model was fitted on "
+                f"{len(fitted)} without names. Pick the same ones with from_mne."
+            )
+        if library_of(X) != "mne":
+            return recording
+        fitted = recording._channels
+    if library_of(X) == "mne":
+        from mne_mip.recording.mne_adapter import open_mne
+
+        picks = Channels.named(getattr(X, "ch_names", fitted.names)).locate(fitted.names)
+        return open_mne(X, picks, reject_by_annotation=not every_sample)
+    return (as_recording(X) if library_of(X) else from_array(X))._pick(fitted.names)
