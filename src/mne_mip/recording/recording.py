@@ -143,7 +143,9 @@ class Recording:
                 f"The data has {counted(self.n_samples or 0, 'sample')}, and at least 2 are needed."
             )
         with threads_for(len(self._channels)):
-            moments = Moments.of(self.chunks())
+            return self._checked(Moments.of(self.chunks()))
+
+    def _checked(self, moments: Moments) -> Moments:
         self._check_finite([moments.low, moments.high])
         variance = moments.variance
         if (wild := ~np.isfinite(variance) | ((variance < 1e-300) & ~moments.is_constant)).any():

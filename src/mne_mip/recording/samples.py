@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from mne_mip._checks import check_positive
+from mne_mip._text import counted
 from mne_mip._types import Floats, Ints
 
 Reader = Callable[[int, int], np.ndarray]  # (start, stop) -> (stop - start, n_channels)
@@ -39,6 +42,21 @@ class Samples:
         segments = np.column_stack([stops - lengths, stops])
         return cls(read, segments, segments, sfreq, t_first, is_epoched)
 
+    @property
+    def unit(self) -> str:
+        """The unit of lengths of time."""
+        return "seconds" if self.sfreq else "samples"
+
+    def count(self, name: str, duration: float, least: int) -> int:
+        """A user's length of time as a number of samples."""
+        check_positive(name, duration)
+        if (count := round(duration * (self.sfreq or 1))) < least:
+            raise ValueError(
+                f"{name}={duration:g} is in {self.unit} for this data, and must cover at least "
+                f"{counted(least, 'sample')}. Use a larger one."
+            )
+        return count
+
     def chunks(self, spans: Ints, n_channels: int) -> Iterator[Floats]:
         """Read spans in pieces of bounded size."""
         step = max(_VALUES_PER_CHUNK // n_channels, _LEAST_CHUNK)
@@ -58,6 +76,18 @@ def clipped(spans: Ints, start: int, stop: int) -> Ints:
     """The parts of some spans that lie between two samples."""
     spans = spans.clip(start, stop)
     return spans[spans[:, 0] < spans[:, 1]]
+
+
+def slices(spans: Ints, edges: Ints) -> list[Ints]:
+    """Cut spans at some positions, which count only the samples inside the spans."""
+    ends = np.cumsum(spans[:, 1] - spans[:, 0])
+    skipped = spans[:, 1:] - ends[:, np.newaxis]
+    packed = spans - skipped
+    parts = []
+    for start, stop in pairwise(edges):
+        touched = slice(ends.searchsorted(start, "right"), ends.searchsorted(stop) + 1)
+        parts.append(packed[touched].clip(start, stop) + skipped[touched])
+    return parts
 
 
 def read_rows(array: Any, start: int, stop: int) -> np.ndarray:
