@@ -2,14 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from mne_mip.recording.inputs import as_recording
 from mne_mip.recording.recording import Recording
 from mne_mip.settings import Settings
-
-import numpy as np
 
 
 class ChannelEstimator(BaseEstimator):
@@ -24,7 +23,7 @@ class ChannelEstimator(BaseEstimator):
         """Set the attributes by which scikit-learn knows the input, once a fit has succeeded."""
         self.ch_names_ = recording.ch_names
         self.n_features_in_ = len(self.ch_names_)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns") and all(isinstance(column, str) for column in X.columns):
             self.feature_names_in_ = np.array(self.ch_names_, dtype=object)
 

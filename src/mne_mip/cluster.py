@@ -21,6 +21,7 @@ from mne_mip.partition import Partition
 from mne_mip.recording.arrays import from_array, from_matrix
 from mne_mip.recording.inputs import library_of, with_channels
 from mne_mip.recording.recording import Recording
+from mne_mip.results import Results
 from mne_mip.search.problem import Solution, total_correlation
 from mne_mip.settings import Settings
 
@@ -246,7 +247,9 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
 
         return plot_matrix(self._fitted(), axes, show)
 
-    def report(self, *, hierarchy: Any = None, bootstrap: Any = None, title: str | None = None) -> Any:
+    def report(
+        self, *, hierarchy: Any = None, bootstrap: Any = None, title: str | None = None
+    ) -> Any:
         """Gather the groups, figures, warnings, settings and a methods paragraph on one page.
 
         Parameters
@@ -265,8 +268,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         """
         from mne_mip.viz.report import draw_figures, make_report
 
-        figures = draw_figures(self._fitted(), hierarchy, bootstrap)
-        return make_report(self._fitted(), figures, hierarchy, bootstrap, title)
+        results = Results(self._fitted(), hierarchy, bootstrap)
+        return make_report(results, draw_figures(results), title)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result as JSON, which :func:`read_partition` reads back."""

@@ -79,7 +79,7 @@ def _covariance(recording: Recording, settings: Settings) -> Floats:
     fitted = clone(settings.covariance).fit(samples)
     if not hasattr(fitted, "covariance_"):
         raise ValueError(
-            f"{settings.covariance!r} sets no covariance_. Use an estimator from sklearn.covariance."
+            f"{settings.covariance!r} sets no covariance_. Use one from sklearn.covariance."
         )
     return _checked(fitted.covariance_ * np.outer(scale, scale), recording)
 

@@ -13,16 +13,13 @@ from mne_mip._checks import (
     is_finite,
     is_whole,
 )
+from mne_mip._choices import COVARIANCES, MODELS, OBJECTIVES, SOLVERS
 from mne_mip._progress import Progress
 from mne_mip._text import counted
 from mne_mip.information.entropy import Entropy
 from mne_mip.search.budget import Budget
 from mne_mip.search.problem import Problem, Solution
-from mne_mip.search.solve import SOLVERS, solve
-
-OBJECTIVES = ("information", "normalized")
-MODELS = ("gaussian", "copula", "discrete")
-COVARIANCES = ("auto", "empirical", "precomputed")
+from mne_mip.search.solve import solve
 
 
 @dataclass(frozen=True)
@@ -44,7 +41,8 @@ class Settings:
         if params.get("verbose") not in (None, True, False):
             raise ValueError(f"verbose must be None, True or False; got {params['verbose']!r}.")
         known = {name: params[name] for name in cls.__dataclass_fields__ if name in params}
-        return cls(**known | {"random_state": draw_seed(params["random_state"])})
+        known["random_state"] = draw_seed(params["random_state"])
+        return cls(**known)
 
     def __post_init__(self) -> None:
         check_whole("k", self.k, 2)

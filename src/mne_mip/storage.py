@@ -65,12 +65,18 @@ def to_json(content: Any) -> str:
     return json.dumps(content, allow_nan=False, default=lambda value: value.tolist())
 
 
-def write(partition: Partition, path: str | os.PathLike[str], overwrite: bool) -> None:
+def write(
+    partition: Partition,
+    path: str | os.PathLike[str],
+    overwrite: bool,
+    extras: dict[str, Any] | None = None,
+) -> None:
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "mne_mip_version": __version__,
         **describe(partition),
+        **(extras or {}),
         "positions": [None if np.isnan(xyz[0]) else xyz for xyz in partition.channels.positions],
         "covariance": partition.covariance,
     }
@@ -102,7 +108,9 @@ def read(path: str | os.PathLike[str]) -> Partition:
 def _partition(content: dict[str, Any]) -> Partition:
     settings = content["settings"]
     settings = Settings(**settings | {"covariance": _rebuild_covariance(settings["covariance"])})
-    source = {k: tuple(v) if isinstance(v, list) else v for k, v in content["source"].items()}
+    source: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in content["source"].items()
+    }
     names, types, labels = tuple(content["ch_names"]), tuple(content["ch_types"]), content["labels"]
     positions = np.array([xyz or [np.nan] * 3 for xyz in content["positions"]], dtype=np.float64)
     covariance, n = np.array(content["covariance"], dtype=np.float64), len(names)

@@ -13,7 +13,9 @@ _REACH = 0.035  # metres over which a source fades
 _LEAK = 0.04  # how much of a source's signal crosses into other groups
 
 
-def make_eeg(n_groups: int = 2, *, duration: float = 60.0, random_state: Any = 0) -> tuple[Any, Ints]:
+def make_eeg(
+    n_groups: int = 2, *, duration: float = 60.0, random_state: Any = 0
+) -> tuple[Any, Ints]:
     """Simulate a 64-channel EEG whose sensors form weakly linked regions.
 
     Autocorrelated sources lie under the sensors of a BioSemi cap. Each is seen by nearby sensors

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import blas
@@ -39,7 +40,7 @@ class Moments:
     @classmethod
     def pooled(cls, parts: Sequence["Moments"], repeats: Ints) -> "Moments":
         """The moments of several stretches together, each taken some number of times."""
-        parts, repeats = [parts[i] for i in repeats.nonzero()[0]], repeats[repeats > 0]
+        parts, repeats = list(compress(parts, repeats)), repeats[repeats > 0]
         sizes = (repeats * [part.n_samples for part in parts])[:, np.newaxis]
         means = np.array([part.mean for part in parts])
         mean = means[0] + (sizes * (means - means[0])).sum(axis=0) / sizes.sum()

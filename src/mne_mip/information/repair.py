@@ -40,7 +40,9 @@ def repaired(correlation: Floats, n_samples: int | None = None) -> Repair:
     """
     n, entropy = len(correlation), GaussianEntropy(correlation)
     with suppress(np.linalg.LinAlgError):
-        if entropy.precision.trace() * LOST_EIGENVALUE < 1:  # the trace exceeds 1 / least eigenvalue
+        if (
+            entropy.precision.trace() * LOST_EIGENVALUE < 1
+        ):  # the trace exceeds 1 / least eigenvalue
             return Repair(entropy, n, None)
 
     values, vectors = eigh(correlation, driver="evd")

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Channels:
             positions=self.positions[indices],
         )
 
-    def where(self, mask: Iterable[object]) -> list[str]:
+    def where(self, mask: Any) -> list[str]:
         """The names at which a mask is true."""
         return [name for name, chosen in zip(self.names, mask, strict=True) if chosen]
 

@@ -34,7 +34,8 @@ def as_recording(X: Any, precomputed: bool = False) -> Recording:
         )
     else:
         recording = from_matrix(X) if precomputed else from_array(X)
-        warn_if_transposed(recording, "X.T")
+        if message := transposed_message(recording, "X.T"):  # before the long work begins
+            warn(message)
     if precomputed and recording._has_samples:
         raise ValueError(
             f"covariance='precomputed' needs a matrix, and X holds samples "
@@ -43,14 +44,14 @@ def as_recording(X: Any, precomputed: bool = False) -> Recording:
     return recording
 
 
-def warn_if_transposed(recording: Recording, remedy: str) -> None:
-    """Say so before the work begins, since thousands of channels take a while."""
-    n_samples, n_channels = recording.n_samples, len(recording._channels)
-    if n_samples and n_samples > 1 and n_channels >= max(5 * n_samples, 100):
-        warn(
-            f"The array has {n_samples} samples (rows) of {n_channels} channels (columns), so it "
-            f"looks transposed. If it is (n_channels, n_times), as MNE gives it, use {remedy}."
-        )
+def transposed_message(recording: Recording, remedy: str) -> str | None:
+    n_samples, n_channels = recording.n_samples or 0, len(recording._channels)
+    if n_samples < 2 or n_channels < max(5 * n_samples, 100):
+        return None
+    return (
+        f"The array has {n_samples} samples (rows) of {n_channels} channels (columns), so it "
+        f"looks transposed. If it is (n_channels, n_times), as MNE gives it, use {remedy}."
+    )
 
 
 def with_channels(X: Any, fitted: Channels, every_sample: bool = False) -> Recording:

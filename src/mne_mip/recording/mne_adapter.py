@@ -1,6 +1,5 @@
 """MNE's Raw, Epochs, Evoked and Covariance."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import mne
 import numpy as np
 
-from mne_mip._checks import is_finite
 from mne_mip._text import counted
 from mne_mip._types import Bools, Floats, Ints
 from mne_mip.limits import check_channel_count
@@ -16,7 +14,7 @@ from mne_mip.recording.channels import Channels
 from mne_mip.recording.mne_info import channels_of, projection, rank_hints, resolve_picks
 from mne_mip.recording.montage import with_montage
 from mne_mip.recording.recording import Origin, Recording
-from mne_mip.recording.samples import Samples, clipped, length, read_epochs, read_rows
+from mne_mip.recording.samples import Samples, clipped, length, read_epochs, read_rows, time_range
 
 
 def from_mne(
@@ -110,7 +108,9 @@ def open_mne(
     channels = (channels_of(info) if typed else Channels.named(inst.ch_names)).select(chosen)
     pending = sum(not projector["active"] for projector in info["projs"])
     mixing = projection(info)[chosen] if proj and pending else None
-    notes = [f"{counted(pending, 'pending projector')} not applied."] if pending and not proj else []
+    notes = (
+        [f"{counted(pending, 'pending projector')} not applied."] if pending and not proj else []
+    )
     options = {"tmin": tmin, "tmax": tmax, "proj": proj}
     hints = rank_hints(info, proj)
     origin = Origin(f"MNE {kind}", options, dict.fromkeys(bad, "bad"), tuple(notes), (), hints)
@@ -141,7 +141,9 @@ def _covariance_info(cov: Any, info: Any) -> Any:
     bads = set(cov["bads"])
     if info is not None:
         if not isinstance(info, mne.Info):
-            raise TypeError(f"info must be an mne.Info, such as raw.info; got {type(info).__name__}.")
+            raise TypeError(
+                f"info must be an mne.Info, such as raw.info; got {type(info).__name__}."
+            )
         indices = Channels.named(info["ch_names"]).locate(cov.ch_names)
         own, bads = mne.pick_info(info, indices, verbose="error"), bads | set(info["bads"])
     own["bads"] = [name for name in cov.ch_names if name in bads]
@@ -162,21 +164,7 @@ def _is_flat(covariance: Floats) -> Bools:
 def _time_range(inst: Any, tmin: Any, tmax: Any) -> tuple[int, int]:
     sfreq, is_raw = inst.info["sfreq"], isinstance(inst, mne.io.BaseRaw)
     first, n_times = (0.0, inst.n_times) if is_raw else (inst.times[0], len(inst.times))
-
-    def index(name: str, time: Any, default: int) -> int:
-        if time is None:
-            return default
-        if not is_finite(time):
-            raise ValueError(f"{name} must be a time in seconds, or None; got {time!r}.")
-        return math.ceil((time - first) * sfreq - 1e-6)
-
-    start, stop = index("tmin", tmin, 0), index("tmax", tmax, n_times)
-    if not -1 <= start < stop - 1 <= n_times:  # rounded limits may overshoot by a sample
-        raise ValueError(
-            f"tmin={tmin} and tmax={tmax} must span at least 2 samples within the data, which "
-            f"runs from {first:g} to {first + n_times / sfreq:g} s."
-        )
-    return max(start, 0), min(stop, n_times)
+    return time_range(tmin, tmax, first, n_times, sfreq)
 
 
 def _samples(inst: Any, picks: Ints, start: int, stop: int) -> Samples:

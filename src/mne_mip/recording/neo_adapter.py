@@ -132,7 +132,10 @@ def _stretch(items: list[Any], limits: tuple[float | None, float | None]) -> tup
     last = min(float(_magnitude(item.t_stop)) for item in items)
     if first >= last:
         raise ValueError("The trains or signals share no stretch of time. Pass trials as a Block.")
-    start, stop = (first if limits[0] is None else limits[0], last if limits[1] is None else limits[1])
+    start, stop = (
+        first if limits[0] is None else limits[0],
+        last if limits[1] is None else limits[1],
+    )
     slack = 1e-9 * (last - first)
     if not first - slack <= start < stop <= last + slack:
         raise ValueError(
@@ -181,7 +184,9 @@ def _from_signals(
     pieces = [_aligned(signals, rates[0], *_stretch(signals, limits)) for signals in trials]
     lengths = [len(piece[0]) for piece in pieces]
     read = partial(_read_signals, pieces, np.cumsum([0, *lengths]), trials[0][0].units)
-    samples = Samples.end_to_end(read, lengths, rates[0], _stretch(trials[0], limits)[0], is_epoched)
+    samples = Samples.end_to_end(
+        read, lengths, rates[0], _stretch(trials[0], limits)[0], is_epoched
+    )
     origin = Origin("Neo analog signals", {"t_start": limits[0], "t_stop": limits[1]})
     return Recording(Channels.named(names), samples, origin)._without_flat()
 

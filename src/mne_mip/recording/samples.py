@@ -1,5 +1,6 @@
 """Samples that are read only when asked for, a chunk at a time."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._checks import check_positive
+from mne_mip._checks import check_positive, is_finite
 from mne_mip._text import counted
 from mne_mip._types import Floats, Ints
 
@@ -65,6 +66,25 @@ class Samples:
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
             for first in range(start, stop, step):
                 yield np.asarray(self.read(first, min(first + step, stop)), dtype=np.float64)
+
+
+def time_range(tmin: Any, tmax: Any, first: float, n_times: int, sfreq: float) -> tuple[int, int]:
+    """The samples with tmin <= time < tmax, where the first sample is at the time `first`."""
+
+    def index(name: str, time: Any, default: int) -> int:
+        if time is None:
+            return default
+        if not is_finite(time):
+            raise ValueError(f"{name} must be a time in seconds, or None; got {time!r}.")
+        return math.ceil((time - first) * sfreq - 1e-6)
+
+    start, stop = index("tmin", tmin, 0), index("tmax", tmax, n_times)
+    if not -1 <= start < stop - 1 <= n_times:  # rounded limits may overshoot by a sample
+        raise ValueError(
+            f"tmin={tmin} and tmax={tmax} must span at least 2 samples within the data, which "
+            f"runs from {first:g} to {first + n_times / sfreq:g} s."
+        )
+    return max(start, 0), min(stop, n_times)
 
 
 def length(spans: Ints) -> int:

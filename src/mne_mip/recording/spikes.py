@@ -35,7 +35,9 @@ def from_spikes(
     for trial, n_bins, offset in zip(trials, lengths, np.cumsum([0, *lengths]), strict=False):
         for name, unit, times in zip(names, bins, trial.times, strict=True):
             if not np.isfinite(times).all():
-                raise ValueError(f"The spike times of {name} contain NaN or infinity. Remove those.")
+                raise ValueError(
+                    f"The spike times of {name} contain NaN or infinity. Remove those."
+                )
             index = _bin_of(times - trial.t_start, bin_size)
             unit.append(offset + np.sort(index[(index >= 0) & (index < n_bins)]).astype(np.int64))
 

@@ -46,7 +46,13 @@ def pivot_order(
     order[[0, first]] = first, 0
     offsets = np.cumsum(areas) - areas
     state = _Groups(
-        sizes, sizes.copy(), keys.copy(), np.empty(areas.sum()), offsets, order, np.ones(1, np.int64)
+        sizes,
+        sizes.copy(),
+        keys.copy(),
+        np.empty(areas.sum()),
+        offsets,
+        order,
+        np.ones(1, np.int64),
     )
     n = len(matrix)
     storage, panel = np.empty(n * n), np.empty(_PANEL_WIDTH * n)

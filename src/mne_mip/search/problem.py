@@ -42,10 +42,15 @@ def shares(cuts: Floats, volumes: Floats) -> Floats:
     return np.divide(cuts, volumes, out=np.ones_like(cuts), where=volumes > 0).clip(0, 1)
 
 
+def group_volumes(entropy: Entropy, labels: Ints) -> Floats:
+    """For each group, the sum over its channels of I(channel; all the others)."""
+    return np.bincount(labels, entropy.volumes).astype(np.float64)
+
+
 def normalized_loss(entropy: Entropy, labels: Ints) -> float:
     """The sum, over groups, of the share of a group's information that crosses its border."""
     cuts = np.array([entropy.cut(group) for group in members(labels)])
-    return float(shares(cuts, np.bincount(labels, entropy.volumes)).sum())
+    return float(shares(cuts, group_volumes(entropy, labels)).sum())
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,11 @@ def minimum_cut(system: CutSystem, budget: Budget) -> Cut:
         runs = [groups[a:b] for a, b in zip([0, *apart], [*apart, None], strict=True)]
         groups = [run[0] if len(run) == 1 else np.concatenate(run) for run in runs]
         for run, group in zip(runs, groups, strict=True):
-            if 1 < len(run) and len(group) < n and (cut := system.cut(group)) < system.to_beat(best):
+            if (
+                len(run) > 1
+                and len(group) < n
+                and (cut := system.cut(group)) < system.to_beat(best)
+            ):
                 side, best = group, cut
 
         if not budget.spend(system.cost, fraction=1 - len(groups) / n) and len(groups) > 3:

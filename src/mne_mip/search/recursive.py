@@ -26,6 +26,7 @@ def recursive(problem: Problem, budget: Budget) -> np.ndarray:
     """Return the labels that the nested search finds, or raise `OutOfBudget`."""
     entropy, n = problem.entropy, problem.n_channels
     _refuse_if_out_of_reach(problem)
+    done = 0.0
 
     @cache
     def best(group: Group, k: int) -> Split:
@@ -52,7 +53,6 @@ def recursive(problem: Problem, budget: Budget) -> np.ndarray:
 
         return note
 
-    done = 0.0
     labels = np.empty(n, dtype=np.int64)
     for label, group in enumerate(best(frozenset(range(n)), problem.k)[1]):
         labels[list(group)] = label

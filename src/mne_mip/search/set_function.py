@@ -57,7 +57,9 @@ def minimize_symmetric_submodular(f: Callable[[Ints], float], n: int) -> Minimum
     if not callable(f):
         raise TypeError(f"f must be a function of an array of indices, not {type(f).__name__}.")
     if not isinstance(n, Integral) or n < 2:
-        raise ValueError(f"n must be a whole number of at least 2, so that a cut exists; got {n!r}.")
+        raise ValueError(
+            f"n must be a whole number of at least 2, so that a cut exists; got {n!r}."
+        )
     side = np.sort(minimum_cut(_SetFunction(f, int(n)), Budget()).side)
     side = min(side, np.delete(np.arange(n), side), key=lambda part: (len(part), part[0]))
     return Minimum(side, float(f(side.copy())))

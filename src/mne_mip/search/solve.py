@@ -16,8 +16,6 @@ from mne_mip.search.recursive import recursive
 from mne_mip.search.splitting import labels_after, splits
 from mne_mip.search.tabu import tabu
 
-SOLVERS = ("auto", "queyranne", "exhaustive", "recursive")
-
 # Default budgets, in the units of `Budget`.
 _EXACT_WORK = 1e10  # the proof of a k-partition of least information loss
 _SMALL_PROOF_WORK = 5e9  # the proof of regions among few channels, where it is likely to succeed
@@ -116,7 +114,7 @@ def _scored(problem: Problem, labels: Ints, lower_bound: float = 0.0) -> Solutio
 def _local_search_work(problem: Problem) -> float:
     """Half a second or so up to 80 Gaussian channels, rising to twenty seconds."""
     if isinstance(problem.entropy, GaussianEntropy):
-        return float(np.clip(6e4 * problem.n_channels**2, 4e8, 2e10))
+        return float(np.clip(5e4 * problem.n_channels**2, 4e8, 2e10))
     return float(np.clip(2e3 * problem.entropy.cost, 4e8, 2e10))
 
 

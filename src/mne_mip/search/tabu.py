@@ -7,7 +7,7 @@ import numpy as np
 from mne_mip._types import Floats, Ints
 from mne_mip.information.gaussian import GaussianEntropy
 from mne_mip.search.budget import SLICE, Budget
-from mne_mip.search.problem import Problem, Solution, to_beat
+from mne_mip.search.problem import Problem, Solution, group_volumes, to_beat
 from mne_mip.search.starts import informed_starts, random_start, shaken
 from mne_mip.search.walk import Walk, move, sweep_in, walk_gaussian
 
@@ -69,7 +69,7 @@ def _walk_from(start: Ints, problem: Problem, budget: Budget, rng: np.random.Gen
         tenures=rng.integers(1 + n // 16, 3 + n // 4, size=64),
         labels=start.copy(),
         sizes=np.bincount(start, minlength=k),
-        volume=np.bincount(start, entropy.volumes, minlength=k),
+        volume=group_volumes(entropy, start),
         level=np.zeros(k),
         change=np.zeros((k, n)),
         free_at=np.zeros(n, dtype=np.int64),
@@ -90,7 +90,8 @@ def _walk_by_sweeps(walk: Walk, entropy: GaussianEntropy, budget: Budget) -> Non
     layers = [entropy.correlation, entropy.precision] if walk.normalized else [entropy.correlation]
     shared = walk.normalized and k == 2
     swept = np.array([layers] * (1 if shared else k))
-    sweep_work = len(layers) * (n**2 / 8 + 20 * n) / (2 if shared else 1)
+    sweep_work = len(layers) * (n**2 / (8 if n < 128 else 5) + 20 * n)  # large ones miss the cache
+    sweep_work /= 2 if shared else 1
     move_work = 2 * sweep_work + 2 * n * k + 300
     batch = 1 + int(SLICE / move_work)
 

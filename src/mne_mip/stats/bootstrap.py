@@ -73,6 +73,18 @@ class BootstrapResult:
         low, high = np.quantile(self.losses, [(1 - level) / 2, (1 + level) / 2])
         return float(low), float(high)
 
+    def summary(self) -> str:
+        """Describe the result in a few sentences."""
+        low, high = self.loss_interval()
+        shaky = [i for i in np.argsort(self.stability, kind="stable") if self.stability[i] < 0.9]
+        names = listing((f"{self.ch_names[i]} ({self.stability[i]:.0%})" for i in shaky), 8)
+        return (
+            f"Over {len(self.losses):,} resamples of {self.n_blocks} blocks, the mean agreement "
+            f"is {self.agreement.mean():.2f} (adjusted Rand index), and 95% of the losses lie in "
+            f"{low:.4g} to {high:.4g} bits. Channels in their group less than 90% of the time: "
+            f"{names or 'none'}."
+        )
+
     def to_data_frame(self) -> Any:
         """Return a row for each channel, with its ``ch_name``, ``group`` and ``stability``."""
         columns = {"ch_name": self.ch_names, "group": self.labels, "stability": self.stability}
@@ -191,7 +203,7 @@ def bootstrap_partition(
     (40, 40)
     """
     settings = settings_of(estimator)
-    several = np.ndim(k) > 0
+    several = isinstance(k, Sequence | np.ndarray)
     ks = np.ravel(np.array(settings.k if k is None else k, dtype=object)).tolist()
     if not ks:
         raise ValueError("k is empty. Give one number of groups, or several.")

@@ -16,7 +16,9 @@ Result = TypeVar("Result")
 
 def count_workers(n_jobs: int | None) -> int:
     if n_jobs is not None and (not is_whole(n_jobs) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}.")
+        raise ValueError(
+            f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
+        )
     return max(effective_n_jobs(n_jobs), 1)
 
 

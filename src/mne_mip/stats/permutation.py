@@ -146,7 +146,12 @@ def _epochs_to_shuffle(samples: Samples, surrogates: str) -> int:
 
 
 def _search(
-    data: Floats, groups: list[Ints], n_epochs: int, channels: Channels, settings: Settings, seed: int
+    data: Floats,
+    groups: list[Ints],
+    n_epochs: int,
+    channels: Channels,
+    settings: Settings,
+    seed: int,
 ) -> Piece:
     rng = np.random.default_rng(seed)
     surrogate = data.T.copy()

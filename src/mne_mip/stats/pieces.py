@@ -71,7 +71,9 @@ def fit_piece(data: Moments | np.ndarray, channels: Channels, settings: Settings
     solution = settings.solve(fitted.entropy, prove_regions=False)
     labels[~flat] = solution.labels
     loss = total_correlation(fitted.entropy, solution.labels)
-    return Piece(labels, loss, solution.value, solution.is_exact, solution.was_cut_short, fitted.caution)
+    return Piece(
+        labels, loss, solution.value, solution.is_exact, solution.was_cut_short, fitted.caution
+    )
 
 
 def warn_of_trouble(pieces: Sequence[Piece], noun: str, already_said: str | None = None) -> None:
