@@ -22,7 +22,7 @@ from mne_mip.recording.arrays import from_array, from_matrix
 from mne_mip.recording.inputs import library_of, with_channels
 from mne_mip.recording.recording import Recording
 from mne_mip.results import Results
-from mne_mip.search.problem import Solution, total_correlation
+from mne_mip.search.problem import Solution, members, total_correlation
 from mne_mip.settings import Settings
 
 if TYPE_CHECKING:
@@ -176,11 +176,11 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         """
         recording = self._matching(X, every_sample=True)
         samples = recording._samples("transform")
-        weights = np.eye(self._n_features_out)[self.labels_] / np.bincount(self.labels_)
-        means = []
+        groups, means = members(self.labels_), []
         for chunk in recording.chunks():
-            recording._check_finite(chunk)
-            means.append(chunk @ weights)
+            if library_of(X) != "mne":  # a Raw may hold NaN under its BAD annotations
+                recording._check_finite(chunk)
+            means.append(np.column_stack([chunk[:, group].mean(axis=1) for group in groups]))
         signals, lengths = np.concatenate(means), np.diff(samples.segments).ravel()
         if not samples.is_epoched or lengths.min() < lengths.max():
             return signals

@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import asdict
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -142,7 +143,7 @@ def _describe_covariance(choice: Any) -> Any:
         return choice
     if getattr(sklearn.covariance, type(choice).__name__, None) is type(choice):
         params = choice.get_params(deep=False)
-        if all(isinstance(value, str | int | float | None) for value in params.values()):
+        if all(isinstance(value, str | Real | np.bool_ | None) for value in params.values()):
             return {"class": type(choice).__name__, "params": params}
     return {"repr": repr(choice)}
 

@@ -49,6 +49,7 @@ def from_matrix(X: Any, channels: Channels | None = None) -> Recording:
 
 
 def _numeric(X: Any) -> np.ndarray:
+    _check_columns(X)
     if np.ma.is_masked(X):
         raise ValueError("The array has masked values. Remove those samples or fill them in.")
     if hasattr(X, "iloc") and X.ndim == 2:
@@ -63,9 +64,13 @@ def _numeric(X: Any) -> np.ndarray:
 
 
 def _columns(X: Any, n_channels: int) -> Channels:
-    if not hasattr(X, "columns"):
-        return Channels.numbered(n_channels)
-    names = [str(column) for column in X.columns]
+    if hasattr(X, "columns"):
+        return Channels.named(map(str, X.columns))
+    return Channels.numbered(n_channels)
+
+
+def _check_columns(X: Any) -> None:
+    names = [str(column) for column in getattr(X, "columns", ())]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"These column names repeat: {listing(repeated)}. Make them distinct.")
     if clocks := [name for name in names if _TIME_COLUMN.fullmatch(name)]:
@@ -73,4 +78,3 @@ def _columns(X: Any, n_channels: int) -> Channels:
             f"The column {clocks[0]!r} would be taken as a channel. Drop it, or make it the "
             f"index: X.set_index({clocks[0]!r})."
         )
-    return Channels.named(names)

@@ -1,5 +1,6 @@
 """From whatever a user passes as X to a `Recording`."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from mne_mip._checks import warn
@@ -23,7 +24,7 @@ def as_recording(X: Any, precomputed: bool = False) -> Recording:
         from mne_mip.recording.mne_adapter import from_mne
 
         recording = from_mne(X)
-    elif library_of(X) == "neo":
+    elif library_of(X) == "neo" or isinstance(X, Iterator):
         from mne_mip.recording.neo_adapter import from_neo
 
         recording = from_neo(X)

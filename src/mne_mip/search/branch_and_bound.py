@@ -101,6 +101,7 @@ class BranchAndBound:
         def search_without_look_ahead(tree: Tree, allowance: float) -> float:
             work = 0.0
             while (depth := tree.depth[0]) >= 0 and work < allowance:
+                tree.kept[:, depth:] = 0  # all that is known of later channels
                 for group in range(tree.n_open[depth]):
                     own = order[np.append(np.flatnonzero(tree.labels[:depth] == group), depth)]
                     tree.kept[group, depth] = by_group[group].chain(own)[-1] - chain[depth]

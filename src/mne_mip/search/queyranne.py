@@ -34,7 +34,7 @@ class CutSystem(Protocol):
         """
 
     def prefix_cuts(self, groups: list[Ints]) -> Floats:
-        """The cut after each group but the last; infinity where it is not worth computing."""
+        """The cut after each group but the last."""
 
 
 class Cut(NamedTuple):
@@ -51,15 +51,18 @@ def minimum_cut(system: CutSystem, budget: Budget) -> Cut:
     n = len(system.singles)
     groups = list(np.arange(n)[:, np.newaxis])
     least = system.singles.min()
-    first = next(j for j in range(n) if system.to_beat(system.singles[j]) <= least)
+    first = next(j for j, cut in enumerate(system.singles.tolist()) if system.to_beat(cut) <= least)
     side, best, floor = groups[first], float(system.singles[first]), 0.0
 
+    n_orderings = 0
     while len(groups) > 3 and system.to_beat(best) > 0:  # of three groups, each is a known cut
         order, attachments = system.order(groups, best)
         groups = [groups[index] for index in order]
         floor = max(floor, attachments[1:].min())  # every cut separates some two neighbours
 
-        if floor < system.to_beat(best):
+        # Prefixes are good candidates, but cost as much as the ordering, and soon stop paying.
+        n_orderings += 1
+        if n_orderings.bit_count() == 1 and floor < system.to_beat(best):
             cuts = system.prefix_cuts(groups)
             if cuts.min() < system.to_beat(best):
                 side, best = np.concatenate(groups[: cuts.argmin() + 1]), float(cuts.min())

@@ -1,0 +1,82 @@
+import tracemalloc
+
+import mne
+import numpy as np
+import pytest
+
+from mne_mip import MIPClustering, from_mne, sliding_partitions
+
+import oracles
+
+
+@pytest.mark.parametrize("model", ["gaussian", "copula"])
+def test_each_window_equals_its_own_fit(raw, model):
+    estimator = MIPClustering(model=model)
+    result = sliding_partitions(from_mne(raw, tmin=2), estimator, window=6, step=4)
+    assert result.start.tolist() == [2, 6, 10, 14]
+    for start, stop, labels, loss in zip(
+        result.start, result.stop, result.labels, result.information_loss, strict=True
+    ):
+        fit = estimator.fit(from_mne(raw, tmin=start, tmax=stop))
+        assert loss == pytest.approx(fit.information_loss_)
+        assert oracles.same_partition(labels, fit.labels_)
+
+
+def test_numbers_stay_put_when_the_first_channel_changes_group(rng):
+    sources = rng.normal(size=(2000, 2))
+    X = sources[:, [0, 0, 0, 0, 1, 1, 1]]
+    X[1000:, 0] = sources[1000:, 1]
+    result = sliding_partitions(X + 0.5 * rng.normal(size=X.shape), window=500)
+    assert result.labels.tolist() == [[0, 0, 0, 0, 1, 1, 1]] * 2 + [[1, 0, 0, 0, 1, 1, 1]] * 2
+    assert result.to_data_frame().group_x0.tolist() == [0, 0, 1, 1]
+
+
+def test_bad_and_flat_windows_are_marked(raw):
+    raw.set_annotations(mne.Annotations(4.5, 0.1, "BAD_blink"))
+    raw[:, 1536:2048] = 0
+    raw[7, 2048:] = 0
+    with pytest.warns(UserWarning, match="did not vary in some windows"):
+        result = sliding_partitions(raw, window=4)
+    assert result.to_data_frame().status.tolist() == ["ok", "bad", "ok", "flat", "ok"]
+    assert (result.labels == -1).sum(axis=1).tolist() == [0, 64, 0, 64, 1]
+    assert np.isnan(result.information_loss).tolist() == [False, True, False, True, False]
+    assert "5 windows, 3 fitted" in repr(result)
+
+
+def test_epochs(raw):
+    epochs = mne.make_fixed_length_epochs(raw, 5.0)
+    assert sliding_partitions(epochs).epoch.tolist() == [0, 1, 2, 3]
+    table = sliding_partitions(epochs, window=2).to_data_frame()
+    assert table.epoch.tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
+    assert table.start.tolist() == [0, 2] * 4
+
+
+def test_short_windows_warn_once(raw):
+    with pytest.warns(UserWarning, match="4 of 4 windows.*too few samples") as caught:
+        sliding_partitions(raw, window=0.25, step=5)
+    assert len(caught) == 1
+
+
+def test_memory_is_bounded(rng):
+    X = rng.normal(size=(1_000_000, 8)).astype(np.float32)
+    sliding_partitions(X[:1000], window=1000)
+    peaks = []
+    for data in (X[:300_000], X):
+        tracemalloc.start()
+        sliding_partitions(data, window=10_000)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.1 * peaks[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "window in seconds"),
+        ({"window": 500}, "longer than"),
+        ({"window": 2, "step": 1e-5}, "step"),
+    ],
+)
+def test_bad_windows(raw, options, message):
+    with pytest.raises(ValueError, match=message):
+        sliding_partitions(raw, **options)
