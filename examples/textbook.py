@@ -1,4 +1,4 @@
-"""The two searches of the paper's Study 1, as a textbook gives them: a determinant for each call."""
+"""The searches of the paper's Study 1, as a textbook gives them: a determinant for each call."""
 
 from itertools import combinations
 

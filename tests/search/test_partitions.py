@@ -14,10 +14,12 @@ from mne_mip.information.gaussian import GaussianEntropy
 from mne_mip.search import branch_and_bound, tabu
 from mne_mip.search.budget import Budget
 from mne_mip.search.exhaustive import exhaustive
+from mne_mip.search.orders import attached_first, core_first
 from mne_mip.search.problem import Problem, Solution
 from mne_mip.search.solve import solve
 
 import oracles
+from families import FAMILIES
 from oracles import KINDS, random_correlation
 
 
@@ -52,6 +54,13 @@ def poor_start(problem):
     return Solution(labels, problem.value(labels), 0.0, False)
 
 
+def tree_of(problem):
+    """Either order of assignment, by the parity of the number of channels."""
+    entropy = problem.entropy
+    order = core_first(entropy) if problem.n_channels % 2 else attached_first(entropy, 2)
+    return branch_and_bound.BranchAndBound(problem, order)
+
+
 def with_tree(problem):
     return Problem(
         problem.entropy, problem.k, problem.normalized and problem.k == 2, problem.min_size
@@ -77,7 +86,7 @@ def test_branch_and_bound_alone_finds_the_optimum(case, look_ahead):
     with pytest.MonkeyPatch.context() as patch:
         if not look_ahead and problem.n_channels < 10:
             patch.setattr(branch_and_bound, "_MAX_LATTICE_ENTRIES", 0)
-        solution = branch_and_bound.BranchAndBound(problem).improve(poor_start(problem), Budget())
+        solution = tree_of(problem).improve(poor_start(problem), Budget())
     assert solution.is_exact
     check(solution, problem, plain, exhaustive(problem, Budget()).value)
 
@@ -86,7 +95,7 @@ def test_branch_and_bound_alone_finds_the_optimum(case, look_ahead):
 @given(problems(range(8, 14)), st.floats(3, 6))
 def test_bounds_hold_when_the_tree_is_cut_short(case, log_work):
     problem, plain = with_tree(case[0]), case[1]
-    best, search = exhaustive(problem, Budget()).value, branch_and_bound.BranchAndBound(problem)
+    best, search = exhaustive(problem, Budget()).value, tree_of(problem)
     solution = search.improve(poor_start(problem), Budget(10**log_work))
     check(solution, problem, plain, best)
     check(search.tighten(solution, Budget(10**log_work)), problem, plain, best)
@@ -171,7 +180,12 @@ def test_every_k_up_to_the_number_of_channels(rng):
         assert model.information_loss_ == pytest.approx(expected.information_loss_, abs=1e-9)
 
 
-@pytest.mark.parametrize("k", [3, 4])
+@pytest.mark.parametrize("family", ["chain", "sensors", "modules"])
+def test_local_dependence_is_proven_at_256_channels(family, rng):
+    assert MIPClustering(3, covariance="precomputed").fit(FAMILIES[family](256, rng)).is_exact_
+
+
+@pytest.mark.parametrize("k", [3, 4, 8])
 def test_pure_noise_is_proven_at_64_channels(k):
     assert MIPClustering(k).fit(make_noise(64)).is_exact_
 

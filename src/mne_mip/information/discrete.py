@@ -24,7 +24,7 @@ class DiscreteEntropy(Entropy):
         self.n_samples = int(counts.sum())
         self._patterns = _index(self._by_channel, counts)
         self._stack = refinement.empty_stack(self._patterns)
-        self.cost = 5e3 + 8 * len(self._patterns.members)
+        self.cost = 5e3 + 16 * len(self._patterns.members)
 
     def chain(self, channels: Ints) -> Floats:
         self._hold(channels)

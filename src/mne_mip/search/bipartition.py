@@ -16,19 +16,23 @@ from mne_mip.information.gaussian import GaussianEntropy
 from mne_mip.search.budget import Budget
 from mne_mip.search.pivoting import pivot_order
 from mne_mip.search.problem import Solution, to_beat
-from mne_mip.search.queyranne import greedy_order, minimum_cut
+from mne_mip.search.queyranne import CutSystem, greedy_order, minimum_cut
 
 
 def bipartition(entropy: Entropy, budget: Budget) -> Solution:
     """Split the channels in two with the least mutual information."""
-    if isinstance(entropy, GaussianEntropy):
-        cut = minimum_cut(_GaussianCuts(entropy), budget)
-    else:
-        assert isinstance(entropy, DiscreteEntropy)
-        cut = minimum_cut(_DiscreteCuts(entropy), budget)
+    cut = minimum_cut(cuts_of(entropy), budget)
     labels = np.zeros(entropy.n_channels, dtype=np.int64)
     labels[cut.side] = 1
     return Solution(labels, max(cut.value, 0.0), max(cut.lower_bound, 0.0), cut.is_exact)
+
+
+def cuts_of(entropy: Entropy) -> CutSystem:
+    """The mutual information across each cut, with the model's own way to order groups."""
+    if isinstance(entropy, GaussianEntropy):
+        return _GaussianCuts(entropy)
+    assert isinstance(entropy, DiscreteEntropy)
+    return _DiscreteCuts(entropy)
 
 
 class _EntropyCuts:

@@ -7,10 +7,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mne_mip._types import Ints
-from mne_mip.information.entropy import Entropy
 from mne_mip.information.gaussian import GaussianEntropy, block, cholesky
 from mne_mip.search.budget import SLICE, Budget
-from mne_mip.search.pivoting import pivot_order
 from mne_mip.search.problem import (
     ABSOLUTE_TOLERANCE,
     RELATIVE_TOLERANCE,
@@ -27,16 +25,9 @@ _BISECTIONS = 6
 class BranchAndBound:
     """Proves partitions of least information loss, or of least normalized loss for k = 2."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, order: Ints) -> None:
         assert problem.k == 2 or not problem.normalized
-        self._problem = problem
-        self._order = removal_order(problem.entropy)[::-1].copy()
-
-    def peeled(self) -> Ints:
-        """The partition that takes off the k - 1 least informed channels, one at a time."""
-        labels = np.zeros(self._problem.n_channels, dtype=np.int64)
-        labels[self._order[1 - self._problem.k :]] = np.arange(1, self._problem.k)
-        return labels
+        self._problem, self._order = problem, order
 
     def improve(self, known: Solution, budget: Budget) -> Solution:
         """Look for a better partition than a known one, and prove the best if the budget allows."""
@@ -110,26 +101,6 @@ class BranchAndBound:
             return work
 
         return search_without_look_ahead
-
-
-def removal_order(entropy: Entropy) -> Ints:
-    """Repeatedly remove the channel that shares least with those left.
-
-    Assigning in the reverse of this order puts the tightly bound channels first, where every
-    wrong choice is costly and is pruned at once. Any order gives the same optimum.
-    """
-    n = entropy.n_channels
-    if isinstance(entropy, GaussianEntropy):
-        keys = entropy.precision.diagonal()
-        singles = list(np.arange(n)[:, np.newaxis])
-        return pivot_order(entropy.precision, singles, keys, int(keys.argmin()))[0]
-    left, order = np.ones(n, dtype=bool), np.arange(0)
-    while left.any():
-        shared = np.where(left, entropy.marginals + entropy.flips(left), np.inf)
-        batch = min(1 + len(order) // 4, left.sum())  # only the first few need to be right
-        order = np.append(order, np.argsort(shared, kind="stable")[:batch])
-        left[order] = False
-    return order
 
 
 def _new_lattice(correlation: np.ndarray, k: int) -> Lattice:

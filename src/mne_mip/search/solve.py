@@ -11,6 +11,7 @@ from mne_mip.search.bipartition import bipartition
 from mne_mip.search.branch_and_bound import BranchAndBound
 from mne_mip.search.budget import Budget, OutOfBudget
 from mne_mip.search.exhaustive import MAX_CHANNELS_IN_MORE, exhaustive
+from mne_mip.search.orders import attached_first, core_first
 from mne_mip.search.problem import Problem, Solution, renumber, to_beat
 from mne_mip.search.recursive import recursive
 from mne_mip.search.splitting import labels_after, splits
@@ -19,7 +20,7 @@ from mne_mip.search.tabu import tabu
 # Default budgets, in the units of `Budget`.
 _EXACT_WORK = 1e10  # the proof of a k-partition of least information loss
 _SMALL_PROOF_WORK = 5e9  # the proof of regions among few channels, where it is likely to succeed
-_LARGE_PROOF_WORK = 1.5e8  # the same among many
+_LARGE_PROOF_WORK = 3e8  # the same among many
 _FEW_CHANNELS = 36
 _ALWAYS_EXHAUSTIVE = 16
 
@@ -64,8 +65,10 @@ def _best_effort(problem: Problem, budget: Budget, seed: int, prove_regions: boo
 
 def _weakest_links(problem: Problem, budget: Budget, seed: int) -> Solution:
     """Try a quick proof; failing that, find a better first solution and try in earnest."""
-    search = BranchAndBound(problem)
-    best = search.improve(_scored(problem, search.peeled()), budget.part(_EXACT_WORK / 100))
+    order, peeled = core_first(problem.entropy), np.zeros(problem.n_channels, dtype=np.int64)
+    peeled[order[1 - problem.k :]] = np.arange(1, problem.k)
+    search = BranchAndBound(problem, order)
+    best = search.improve(_scored(problem, peeled), budget.part(_EXACT_WORK / 100))
     if best.is_exact or budget.is_spent:
         return best
 
@@ -76,9 +79,9 @@ def _weakest_links(problem: Problem, budget: Budget, seed: int) -> Solution:
     starts = [best.labels]
     if len(done) == problem.k - 1:
         starts.insert(0, labels_after(done, problem.n_channels))
-    found = tabu(problem, early.part(_local_search_work(problem) / 2), seed, starts)
+    found = tabu(problem, early.part(_local_search_work(problem) / 8), seed, starts)
     best = min(best, found, key=lambda solution: solution.value)._replace(lower_bound=bound)
-    return _prove(search, best, budget)
+    return _prove(problem, attached_first(problem.entropy, order[0]), best, budget)
 
 
 def _regions(problem: Problem, budget: Budget, seed: int, prove: bool) -> Solution:
@@ -100,10 +103,11 @@ def _regions(problem: Problem, budget: Budget, seed: int, prove: bool) -> Soluti
     if not budget.is_timed:
         budget = budget.part(_SMALL_PROOF_WORK if n <= _FEW_CHANNELS else _LARGE_PROOF_WORK)
     best = best._replace(lower_bound=_bound_from_minimum_cut(problem, budget.part(share=0.2)))
-    return _prove(BranchAndBound(problem), best, budget) if has_tree else best
+    return _prove(problem, core_first(problem.entropy), best, budget) if has_tree else best
 
 
-def _prove(search: BranchAndBound, best: Solution, budget: Budget) -> Solution:
+def _prove(problem: Problem, order: Ints, best: Solution, budget: Budget) -> Solution:
+    search = BranchAndBound(problem, order)
     return search.tighten(search.improve(best, budget.part(share=0.75)), budget)
 
 
@@ -112,10 +116,10 @@ def _scored(problem: Problem, labels: Ints, lower_bound: float = 0.0) -> Solutio
 
 
 def _local_search_work(problem: Problem) -> float:
-    """Half a second or so up to 80 Gaussian channels, rising to twenty seconds."""
+    """Half a second or so up to 80 Gaussian channels, rising to ten or twenty."""
     if isinstance(problem.entropy, GaussianEntropy):
-        return float(np.clip(5e4 * problem.n_channels**2, 4e8, 2e10))
-    return float(np.clip(2e3 * problem.entropy.cost, 4e8, 2e10))
+        return float(np.clip(5e4 * problem.n_channels**2, 4e8, 1e10))
+    return float(np.clip(2e3 * problem.entropy.cost, 4e8, 1e10))
 
 
 def _bound_from_minimum_cut(problem: Problem, budget: Budget) -> float:

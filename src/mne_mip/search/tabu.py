@@ -111,7 +111,7 @@ def _walk_by_sweeps(walk: Walk, entropy: GaussianEntropy, budget: Budget) -> Non
 def _walk_by_entropies(walk: Walk, problem: Problem, budget: Budget) -> None:
     """Ask the model afresh about the two groups that each move changes."""
     entropy, k = problem.entropy, problem.k
-    work_per_group = entropy.cost * np.log2(problem.n_channels) / 2 + 5e4
+    work_per_group = entropy.cost * np.log2(problem.n_channels) + 5e4
 
     def refresh(groups: Sequence[int]) -> bool:
         for group in groups:

@@ -224,19 +224,20 @@ def _bar(lattice: Lattice, tree: Tree, group: int, x: Floats) -> int:
     for j in range(size):
         x[j] = column[j]
 
-    row, last_row, last, work = k, k, -1, 0
+    residuals, gains = lattice.residual.reshape(-1), lattice.gain.reshape(-1)
+    stride, row, last_row, last, work = lattice.gain.shape[1], k, k, -1, 0
     for earlier in range(depth):
         if tree.labels[earlier] == group:
             row = group  # until its first member, a group is like any new one
             continue
         last_row, last = row, lattice.offsets[earlier] + depth
         if not is_known:
-            residual, gain = lattice.residual[row, last:], lattice.gain[row, last:]
             coefficient = 0.0
             for j in range(size):
-                value, step = x[j], gain[j]
-                x[j] = value - residual[j] * coefficient
-                coefficient = coefficient * (1 - step * residual[j]) + step * value
+                at = np.uint64(row * stride + last + j)  # unsigned, so not checked for a sign
+                value, residual, gain = x[j], residuals[at], gains[at]
+                x[j] = value - residual * coefficient
+                coefficient = coefficient * (1 - gain * residual) + gain * value
             work += size
 
     if not is_known:
@@ -255,7 +256,7 @@ def _bar(lattice: Lattice, tree: Tree, group: int, x: Floats) -> int:
     for j in range(size):
         tree.kept[group, depth + j] = lattice.cost[last_row, last + j] if last >= 0 else 0.0
         tree.barred[group, depth + j] = lattice.cost[group, here + j] if j > 0 else 0.0
-    return work + 4 * size + 2 * depth + 250
+    return 2 * (work + 4 * size + 2 * depth + 250)
 
 
 @kernel
