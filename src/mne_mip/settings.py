@@ -103,9 +103,9 @@ class Settings:
         return Problem(entropy, int(self.k), self.normalized, self.least_size(entropy.n_channels))
 
     def solve(
-        self, entropy: Entropy, progress: Progress | None = None, *, prove_regions: bool = True
+        self, entropy: Entropy, progress: Progress | None = None, *, thorough: bool = True
     ) -> Solution:
         """Search a model with these settings."""
         budget = Budget(seconds=self.time_limit, progress=progress)
         problem = self.problem(entropy)
-        return solve(problem, self.solver, budget, self.random_state, prove_regions=prove_regions)
+        return solve(problem, self.solver, budget, self.random_state, thorough=thorough)

@@ -10,7 +10,7 @@ from mne_mip._types import Ints
 _SFREQ = 128.0
 _SOURCES_PER_CHANNEL = 3
 _REACH = 0.035  # metres over which a source fades
-_LEAK = 0.04  # how much of a source's signal crosses into other groups
+_LEAK = 0.08  # how much of a source's signal crosses into other groups
 
 
 def make_eeg(

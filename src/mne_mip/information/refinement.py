@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mne_mip._jit import kernel
+from mne_mip._jit import kernel, subroutine
 from mne_mip._types import Floats, Ints
 
 
@@ -54,7 +54,7 @@ def empty_stack(patterns: Patterns) -> Stack:
     )
 
 
-@kernel
+@subroutine
 def _push(patterns: Patterns, stack: Stack, channel: int) -> float:
     """Split the classes by a channel, and return n_samples * H(channel | stack)."""
     depth = stack.depth[0]
@@ -83,7 +83,7 @@ def _push(patterns: Patterns, stack: Stack, channel: int) -> float:
     return gain
 
 
-@kernel
+@subroutine
 def _pop_to(patterns: Patterns, stack: Stack, depth: int) -> None:
     """Undo pushes until `depth` channels are left."""
     class_of, parent = stack.class_of, stack.parent

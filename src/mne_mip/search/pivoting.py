@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from mne_mip._jit import kernel
+from mne_mip._jit import kernel, subroutine
 from mne_mip._types import Floats, Ints
 
 _PANEL_WIDTH = 48
@@ -82,7 +82,7 @@ def _gather(matrix: Floats, channels: Ints, out: Floats) -> None:
             target[j] = source[np.uint64(channels[j])]
 
 
-@kernel
+@subroutine
 def _add_outer(matrix: Floats, vector: Floats, scale: float) -> None:
     """matrix += scale * vector vector^T, for a flattened square matrix."""
     size = len(vector)
@@ -114,7 +114,7 @@ def _invert_blocks(schur: Floats, groups: _Groups) -> None:
         start += size
 
 
-@kernel
+@subroutine
 def _condition(inverse: Floats, column: Floats, scratch: Floats) -> float:
     """Update one group's P for a new column, and return the factor on its key."""
     size = len(column)

@@ -26,22 +26,23 @@ _ALWAYS_EXHAUSTIVE = 16
 
 
 def solve(
-    problem: Problem, solver: str, budget: Budget, seed: int, *, prove_regions: bool = True
+    problem: Problem, solver: str, budget: Budget, seed: int, *, thorough: bool = True
 ) -> Solution:
     """Find the best partition, with its groups numbered in order of first appearance.
 
-    `prove_regions=False` skips the attempt to prove regions, for callers that want only labels.
+    `thorough=False` is for callers with many fits to make: regions then get a local search that
+    gives up sooner, and no attempt at a proof.
     """
     is_owed = not problem.seeks_regions
     if solver != "exhaustive" and problem.k == 2 and not problem.seeks_regions:
         solution = bipartition(problem.entropy, budget)
     elif solver == "auto":
-        solution = _best_effort(problem, budget, seed, prove_regions)
+        solution = _best_effort(problem, budget, seed, thorough)
     else:
         try:
             solution, is_owed = _as_asked(problem, solver, budget), False
         except OutOfBudget:
-            solution, is_owed = _best_effort(problem, budget, seed, prove_regions), True
+            solution, is_owed = _best_effort(problem, budget, seed, thorough), True
     labels = renumber(solution.labels)
     value = problem.value(labels)
     if solution.is_exact:
@@ -55,11 +56,11 @@ def _as_asked(problem: Problem, solver: str, budget: Budget) -> Solution:
     return _scored(problem, recursive(problem, budget), _bound_from_minimum_cut(problem, budget))
 
 
-def _best_effort(problem: Problem, budget: Budget, seed: int, prove_regions: bool) -> Solution:
+def _best_effort(problem: Problem, budget: Budget, seed: int, thorough: bool) -> Solution:
     if problem.k == problem.n_channels:
         return Solution.proven(np.arange(problem.k), problem.value(np.arange(problem.k)))
     if problem.seeks_regions:
-        return _regions(problem, budget, seed, prove_regions)
+        return _regions(problem, budget, seed, thorough)
     return _weakest_links(problem, budget if budget.is_timed else budget.part(_EXACT_WORK), seed)
 
 
@@ -84,16 +85,17 @@ def _weakest_links(problem: Problem, budget: Budget, seed: int) -> Solution:
     return _prove(problem, attached_first(problem.entropy, order[0]), best, budget)
 
 
-def _regions(problem: Problem, budget: Budget, seed: int, prove: bool) -> Solution:
+def _regions(problem: Problem, budget: Budget, seed: int, thorough: bool) -> Solution:
     """Search locally, and then try for a proof."""
     n = problem.n_channels
     if n <= _ALWAYS_EXHAUSTIVE:
         with suppress(OutOfBudget):
             return exhaustive(problem, budget.part(share=0.8))
-    best = tabu(problem, budget.part(_local_search_work(problem), share=0.8), seed)
+    local = budget.part(_local_search_work(problem), share=0.8)
+    best = tabu(problem, local, seed, persistence=4 if thorough else 1)
     if to_beat(best.value) <= 0:
         return Solution.proven(best.labels, best.value)
-    if not prove or budget.is_spent:
+    if not thorough or budget.is_spent:
         return best
 
     has_tree = problem.k == 2 or not problem.normalized
@@ -118,8 +120,8 @@ def _scored(problem: Problem, labels: Ints, lower_bound: float = 0.0) -> Solutio
 def _local_search_work(problem: Problem) -> float:
     """Half a second or so up to 80 Gaussian channels, rising to ten or twenty."""
     if isinstance(problem.entropy, GaussianEntropy):
-        return float(np.clip(5e4 * problem.n_channels**2, 4e8, 1e10))
-    return float(np.clip(2e3 * problem.entropy.cost, 4e8, 1e10))
+        return float(np.clip(5e4 * problem.n_channels**2, 6e8, 1e10))
+    return float(np.clip(2e3 * problem.entropy.cost, 6e8, 1e10))
 
 
 def _bound_from_minimum_cut(problem: Problem, budget: Budget) -> float:

@@ -15,7 +15,9 @@ _MAX_SWEPT_ENTRIES = 2**27  # 1 GiB
 _WORK_PER_START = 2e5
 
 
-def tabu(problem: Problem, budget: Budget, seed: int, starts: Sequence[Ints] = ()) -> Solution:
+def tabu(
+    problem: Problem, budget: Budget, seed: int, starts: Sequence[Ints] = (), persistence: int = 1
+) -> Solution:
     """Walk from one start after another, until the budget is spent or they stop paying."""
     rng = np.random.default_rng(seed)
     similarity, k = problem.entropy.similarity(), problem.k
@@ -29,7 +31,7 @@ def tabu(problem: Problem, budget: Budget, seed: int, starts: Sequence[Ints] = (
             for _ in range(min(k - 1, 3)):
                 yield shaken(best.labels, similarity, rng)
 
-    fruitless, most_fruitless = 0, min(problem.n_channels, 32) * (k - 1)
+    fruitless, most_fruitless = 0, persistence * min(problem.n_channels, 32) * (k - 1)
     for count, start in enumerate(all_starts()):
         # The first starts share the budget, so that a costly model still gets to try each.
         share = budget.part(share=0.5 if count <= len(starts) else 1.0)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mne_mip._jit import kernel
+from mne_mip._jit import kernel, subroutine
 from mne_mip._types import Floats, Ints
 
 
@@ -74,7 +74,7 @@ def new_tree(n: int, k: int, threshold: float) -> Tree:
     )
 
 
-@kernel
+@subroutine
 def _least_extras(costs: Floats, cheapest: Floats, count: int, least: Floats) -> float:
     """The sum of the `count` least values of costs - cheapest."""
     if count <= 0:
@@ -94,7 +94,7 @@ def _least_extras(costs: Floats, cheapest: Floats, count: int, least: Floats) ->
     return total
 
 
-@kernel
+@subroutine
 def _normalized_bound(cut: float, one: float, other: float, free: float) -> float:
     """The least normalized loss of a cut, when `free` volume is still to be shared out."""
     half, total = (one + other + free) / 2, 0.0
@@ -104,7 +104,7 @@ def _normalized_bound(cut: float, one: float, other: float, free: float) -> floa
     return total
 
 
-@kernel
+@subroutine
 def _bound(tree: Tree, rules: Rules, group: int, loss: float) -> float:
     """Bound every completion in which the current channel joins `group`."""
     depth, k = tree.depth[0], tree.sizes.shape[1]
@@ -136,7 +136,7 @@ def _bound(tree: Tree, rules: Rules, group: int, loss: float) -> float:
     return _normalized_bound(loss, one, tree.volume[depth, 1 - group], rules.volume_after[depth])
 
 
-@kernel
+@subroutine
 def _list_choices(tree: Tree, rules: Rules) -> None:
     depth, k = tree.depth[0], tree.sizes.shape[1]
     n_open, elsewhere = tree.n_open[depth], tree.scratch[0, depth:]
@@ -214,7 +214,7 @@ class Lattice(NamedTuple):
     n_shared: Ints  # one number: how many columns row k holds
 
 
-@kernel
+@subroutine
 def _bar(lattice: Lattice, tree: Tree, group: int, x: Floats) -> int:
     """Add the current channel to a group's B. Set its rows of the tree, and return the work."""
     depth, n, k = tree.depth[0], len(tree.labels), tree.sizes.shape[1]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mne_mip._jit import kernel
+from mne_mip._jit import kernel, subroutine
 from mne_mip._types import Floats, Ints
 
 
@@ -30,7 +30,7 @@ class Walk(NamedTuple):
     best_value: Floats  # one number
 
 
-@kernel
+@subroutine
 def _term(normalized: bool, level: float, volume: float) -> float:
     if not normalized:
         return level
@@ -89,7 +89,7 @@ def move(walk: Walk) -> tuple[int, int, int]:
     return channel, source, target
 
 
-@kernel
+@subroutine
 def _sweep(matrix: Floats, pivot: int, column: Floats) -> None:
     """Sweep the lower triangle on a channel, or undo that sweep, up to the sign of a channel.
 
@@ -108,7 +108,7 @@ def _sweep(matrix: Floats, pivot: int, column: Floats) -> None:
     matrix[pivot, pivot] = -scale
 
 
-@kernel
+@subroutine
 def _read_changes(walk: Walk, swept: Floats, group: int) -> None:
     """Read a group's row of `change` off the diagonals of S, and of K if that is kept."""
     if group >= len(swept):  # the two sides of a bipartition have the same cut

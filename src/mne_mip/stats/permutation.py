@@ -114,7 +114,7 @@ def permutation_test(
     with one_thread():
         data, for_surrogates = ranked_once(recording.get_data(), settings)
         fitted = estimate(recording, settings).announced()
-        observed = settings.solve(fitted.entropy, prove_regions=False)
+        observed = settings.solve(fitted.entropy, thorough=False)
     groups = members(observed.labels)
     search = partial(_search, data, groups, n_epochs, recording._channels, for_surrogates)
     seeds, progress = rng.integers(2**63, size=n_permutations), Progress("Surrogates", verbose)

@@ -68,7 +68,7 @@ def fit_piece(data: Moments | np.ndarray, channels: Channels, settings: Settings
     if not settings.has_room(int((~flat).sum())):
         return Piece(labels)
     fitted = estimate(recording._keep(np.flatnonzero(~flat)) if flat.any() else recording, settings)
-    solution = settings.solve(fitted.entropy, prove_regions=False)
+    solution = settings.solve(fitted.entropy, thorough=False)
     labels[~flat] = solution.labels
     loss = total_correlation(fitted.entropy, solution.labels)
     return Piece(

@@ -30,7 +30,8 @@ def plot_time_course(result: "SlidingResult", axes: Any, show: bool) -> Figure:
     top.plot(centres, result.information_loss, ".-", color=style.INK, lw=1, ms=4)
     for centre in centres[np.isnan(result.information_loss)]:
         top.axvspan(centre - width / 2, centre + width / 2, color=_NOT_FITTED, lw=0)
-    top.set(ylabel="Loss (bits)", ylim=(0, None), xlim=edges[[0, -1]])
+    highest = np.nan_to_num(result.information_loss).max()
+    top.set(ylabel="Loss (bits)", ylim=(0, 1.1 * highest or 1), xlim=edges[[0, -1]])
     top.spines[["top", "right"]].set_visible(False)
 
     labels, n = result.labels, len(result.ch_names)

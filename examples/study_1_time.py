@@ -1,0 +1,72 @@
+"""The paper's Study 1: the time of each search against the number of channels.
+
+python examples/study_1_time.py [--quick]
+"""
+
+import sys
+import time
+import tracemalloc
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from mne_mip import MIPClustering
+from mne_mip.datasets import make_noise
+
+from textbook import textbook_exhaustive, textbook_queyranne
+
+
+def ours(covariance):
+    return MIPClustering(covariance="precomputed").fit(covariance).information_loss_
+
+
+def seconds(search, covariance):
+    """The least time of a few calls, or of one if that takes a second."""
+    times = []
+    while len(times) < 5 and sum(times) < 1:
+        start = time.perf_counter()
+        search(covariance)
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def covariance_of(n):
+    return np.cov(make_noise(n, random_state=n).T)
+
+
+quick = "--quick" in sys.argv
+for n in range(2, 9 if quick else 17):
+    losses = [
+        search(covariance_of(n)) for search in (textbook_exhaustive, textbook_queyranne, ours)
+    ]
+    assert np.allclose(losses, losses[0], rtol=1e-6, atol=1e-12)
+print(f"The three searches agree up to N = {n}.")
+
+SEARCHES = {
+    "Exhaustive": (textbook_exhaustive, range(4, 17), "#D55E00"),
+    "Textbook Queyranne": (textbook_queyranne, [4, 6, 10, 13, 16, 25, 40, 64, 100], "#0072B2"),
+    "mne_mip": (ours, [4, 10, 16, 40, 100, 250, 500, 1000, 2000, 4000], "#009E73"),
+}
+figure, (linear, log) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained", sharey=True)
+for name, (search, sizes, colour) in SEARCHES.items():
+    sizes = np.array(sizes[:5] if quick else sizes)
+    times = np.array([seconds(search, covariance_of(n)) for n in sizes])
+    x, unit = (sizes, "N") if name == "Exhaustive" else (np.log2(sizes), "log2 N")
+    slope = np.polyfit(x[len(x) // 2 :], np.log2(times[len(x) // 2 :]), 1)[0]
+    print(f"{name}: slope {slope:.2f} in {unit}, over the larger half of the sizes")
+    print("  " + ", ".join(f"N = {n}: {t:.3g} s" for n, t in zip(sizes, times, strict=True)))
+    linear.semilogy(sizes[sizes <= 100], times[sizes <= 100], "o-", color=colour, ms=4)
+    log.loglog(sizes, times, "o-", color=colour, ms=4, label=f"{name}, slope {slope:.2f} in {unit}")
+
+covariance = covariance_of(sizes[-1])
+tracemalloc.start()
+ours(covariance)
+peak = tracemalloc.get_traced_memory()[1]
+print(f"Peak at N = {sizes[-1]}: {peak / 1e6:.0f} MB, or {peak / covariance.nbytes:.1f} matrices")
+
+paper = np.array([10, 1000])
+log.loglog(paper, 2**-18.722 * paper**3.21, "--", color="0.4", label="The paper's fit, slope 3.21")
+log.legend(frameon=False, fontsize=8, loc="upper left")
+log.set(xlabel="Number of channels, N", title="(b)")
+linear.set(xlabel="Number of channels, N", ylabel="Time (s)", title="(a)")
+figure.savefig("study_1_time.png", dpi=130)

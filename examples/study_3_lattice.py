@@ -1,0 +1,61 @@
+"""The paper's Study 3: does the partition find the weak link of a coupled map lattice?
+
+python examples/study_3_lattice.py [--quick]
+"""
+
+import sys
+from collections import Counter
+
+import matplotlib.pyplot as plt
+import numpy as np
+from joblib import Parallel, delayed
+
+from mne_mip import MIPClustering
+from mne_mip.datasets import make_coupled_map_lattice
+
+PAPER = {0.0: 1.00, 0.2: 1.00, 0.3: 0.91, 0.4: 0.61, 0.45: 0.24, 0.5: 0.01}  # read off its Figure 5
+WEAK_LINK = tuple(range(21, 31))
+
+
+def smaller_side(delta, seed):
+    """The units on the smaller side of the cut, numbered from 1 as in the paper."""
+    labels = MIPClustering().fit_predict(make_coupled_map_lattice(delta, random_state=seed))
+    return tuple((1 + np.flatnonzero(labels == np.bincount(labels).argmin())).tolist())
+
+
+def draw_correlations(axes, delta, usual_side):
+    correlation = np.corrcoef(make_coupled_map_lattice(delta).T)
+    image = axes.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1, extent=(0.5, 30.5, 30.5, 0.5))
+    edges = 1.5 + np.flatnonzero(np.diff(np.isin(np.arange(1, 31), usual_side)))
+    for line in (axes.axhline, axes.axvline):
+        line(20.5, color="white", lw=2)
+        for edge in edges:
+            line(edge, color="black", ls=":")
+    axes.set(title=f"δ = {delta:g}", xlabel="Unit")
+    return image
+
+
+if __name__ == "__main__":
+    n_runs, n_jobs = (4, 1) if "--quick" in sys.argv else (500, -1)
+    deltas, cuts = np.linspace(0, 0.5, 11).round(2).tolist(), {}
+    with Parallel(n_jobs) as parallel:
+        for index, delta in enumerate(deltas):
+            seeds = range(index * n_runs, (index + 1) * n_runs)
+            cuts[delta] = Counter(parallel(delayed(smaller_side)(delta, seed) for seed in seeds))
+            lone = sum(count for side, count in cuts[delta].items() if len(side) == 1)
+            print(
+                f"delta {delta:.2f}: P = {cuts[delta][WEAK_LINK] / n_runs:.3f} (paper: "
+                f"{PAPER.get(delta, '-')}); one unit alone in {lone} of {n_runs} runs"
+            )
+
+    figure, axes = plt.subplot_mosaic("ABC;PPP", figsize=(10, 6.6), layout="constrained")
+    for name, delta in zip("ABC", (0.0, 0.25, 0.5), strict=True):
+        image = draw_correlations(axes[name], delta, cuts[delta].most_common(1)[0][0])
+    figure.colorbar(image, ax=axes["C"], label="Correlation", shrink=0.8)
+    axes["A"].set_ylabel("Unit")
+    found = [cuts[delta][WEAK_LINK] / n_runs for delta in deltas]
+    axes["P"].plot(deltas, found, "o-", color="#0072B2", label=f"mne_mip, {n_runs} runs each")
+    axes["P"].plot(PAPER.keys(), PAPER.values(), "x", color="#D55E00", ms=9, label="The paper")
+    axes["P"].set(xlabel="Strength of the link, δ", ylabel="P(cut is units 21 to 30)")
+    axes["P"].legend(frameon=False)
+    figure.savefig("study_3_lattice.png", dpi=130)
