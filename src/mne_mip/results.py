@@ -8,7 +8,7 @@ from mne_mip.partition import Partition
 
 if TYPE_CHECKING:
     from mne_mip.hierarchy import MIPHierarchy
-    from mne_mip.stats.bootstrap import BootstrapResult
+    from mne_mip.stats.bootstrap_result import BootstrapResult
 
 
 class Results(NamedTuple):

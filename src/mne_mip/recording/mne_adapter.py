@@ -111,7 +111,12 @@ def open_mne(
     notes = (
         [f"{counted(pending, 'pending projector')} not applied."] if pending and not proj else []
     )
-    options = {"tmin": tmin, "tmax": tmax, "proj": proj}
+    options = {
+        "tmin": tmin,
+        "tmax": tmax,
+        "reject_by_annotation": reject_by_annotation,
+        "proj": proj,
+    }
     hints = rank_hints(info, proj)
     origin = Origin(f"MNE {kind}", options, dict.fromkeys(bad, "bad"), tuple(notes), (), hints)
     channels = with_montage(channels, montage)

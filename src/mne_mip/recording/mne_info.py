@@ -76,5 +76,5 @@ def rank_hints(info: Any, projected: bool) -> tuple[str, ...]:
     if applied := [p["desc"] for p in info["projs"] if p["active"] or projected]:
         hints.append(f"projectors ({listing(applied, 4)})")
     if info["custom_ref_applied"]:
-        hints.append("re-referencing (to the average, for example)")
+        hints.append("re-referencing")
     return tuple(hints)

@@ -36,6 +36,15 @@ def _data(partition: Partition) -> list[str]:
         f"We divided {len(partition.channels)} channels into {partition.settings.k} groups with "
         f"mne_mip {__version__}{extent}."
     ]
+    start, stop = (
+        options.get("tmin", options.get("t_start")),
+        options.get("tmax", options.get("t_stop")),
+    )
+    limits = [
+        f"{word} {time:g} s" for word, time in (("from", start), ("to", stop)) if time is not None
+    ]
+    if limits:
+        sentences.append(f"We used the data {' '.join(limits)}.")
     if "bin_size" in options:
         sentences.append(f"Spikes were counted in bins of {1e3 * options['bin_size']:g} ms.")
     if excluded := partition.origin.excluded:

@@ -12,7 +12,7 @@ from mne_mip.hierarchy import MIPHierarchy
 from mne_mip.partition import Partition
 from mne_mip.recording.montage import with_montage
 from mne_mip.results import Results
-from mne_mip.stats.bootstrap import BootstrapResult
+from mne_mip.stats.bootstrap_result import BootstrapResult
 from mne_mip.viz import style
 from mne_mip.viz.matrix import plot_matrix
 from mne_mip.viz.methods import methods_paragraph

@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from mne_mip._text import counted
 from mne_mip._types import Floats, Ints
 from mne_mip.viz import style
 
@@ -38,7 +39,13 @@ def plot_tree(linkage: Floats, names: Sequence[str], labels: Ints, axes: Any, sh
     if 1 < k <= len(style.PALETTE):
         handles = [Patch(color=style.colour(g), label=f"Group {g}") for g in range(k)]
         axes.legend(
-            handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
+            title=f"After {counted(k - 1, 'split')}",
+            title_fontsize=8,
+            handles=handles,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            fontsize=8,
         )
     return style.finish(figure, show)
 
