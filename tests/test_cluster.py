@@ -181,3 +181,17 @@ def test_a_transposed_array_is_noticed(X):
 def test_bad_labels(X, labels, message):
     with pytest.raises(ValueError, match=message):
         information_loss(X, labels)
+
+
+@pytest.mark.parametrize("name", ["epoch", "Unnamed: 0", "t", "Time(msec)", "index"])
+def test_a_counter_never_becomes_a_channel(X, name):
+    with pytest.raises(ValueError, match="count time or rows"):
+        MIPClustering().fit(pd.DataFrame(X).assign(**{name: range(len(X))}))
+
+
+def test_a_signal_named_t_is_a_channel_and_series_match_by_name(X):
+    frame = pd.DataFrame(X, columns=list("pqrstuvw"))
+    model = MIPClustering().fit(frame)
+    labels = pd.Series(model.labels_, index=model.ch_names_).iloc[[0, 4, 1, 5, 2, 6, 3, 7]]
+    assert information_loss(frame, labels) == pytest.approx(model.information_loss_)
+    assert MIPClustering().fit(pd.DataFrame(X)).ch_names_[0] == "x0"

@@ -306,7 +306,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         channels = self._fitted().channels
         by_name = hasattr(X, "columns") and not hasattr(self, "feature_names_in_")
         if library_of(X) or (by_name and channels.has_names and not precomputed):
-            return with_channels(X, channels, every_sample)
+            proj = self._partition.origin.options.get("proj", False)
+            return with_channels(X, channels, every_sample, proj)
         if hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
         recording = from_matrix(X) if precomputed else from_array(X)

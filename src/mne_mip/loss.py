@@ -6,6 +6,7 @@ import numpy as np
 
 from mne_mip._threads import threads_for
 from mne_mip.estimation import estimate
+from mne_mip.recording.arrays import by_name
 from mne_mip.recording.inputs import as_recording
 from mne_mip.search.problem import renumber
 from mne_mip.settings import Settings
@@ -26,7 +27,8 @@ def information_loss(
     X : array, DataFrame, Raw, Epochs, Evoked, Covariance or Recording
         As for :meth:`MIPClustering.fit`.
     labels : array-like of shape (n_channels,)
-        A number or a name for the group of each channel used.
+        A number or a name for the group of each channel used. A Series that is indexed by
+        channel name is matched by name.
     objective, model, covariance
         As for :class:`MIPClustering`.
 
@@ -43,7 +45,7 @@ def information_loss(
     """
     settings = Settings(objective=objective, model=model, covariance=covariance)
     recording = as_recording(X, settings.is_precomputed)
-    labels, n_channels = np.asarray(labels), len(recording.ch_names)
+    labels, n_channels = np.asarray(by_name(labels, recording.ch_names)), len(recording.ch_names)
     if labels.shape != (n_channels,):
         raise ValueError(
             f"labels has shape {labels.shape}, and {n_channels} channels are used. Give one label "

@@ -165,3 +165,23 @@ def test_real_spike_files(result):
     assert printed["information_loss"] == loss(from_neo(load("CS056P07R-MEME1.nex"), 0.05))
     printed = result(data_path("mea_multiwell_DIV4_spike_list.csv.gz"), "--bin-size", 0.05)
     assert len(printed["labels"]) == 268
+
+
+def test_filtering_neither_revives_a_flat_channel_nor_smears_an_artefact(result, raw, X):
+    X[:, 1] = 0.01
+    np.save("flat.npy", X)
+    assert result("flat.npy", "--sfreq", 128, "--band", 1, 40)["source"]["excluded"] == {
+        "x1": "flat"
+    }
+
+    raw.set_annotations(mne.Annotations(10, 1, "BAD_move")).save("clean_raw.fif")
+    raw[:, 1290:1390] = 0.1
+    raw.save("spoiled_raw.fif")
+    clean, spoiled = result("clean_raw.fif", "spoiled_raw.fif", "--band", 1, 40)
+    assert spoiled["information_loss"] == pytest.approx(clean["information_loss"])
+
+
+def test_epochs_with_channels_first(command, result, X):
+    savemat("a.mat", {"data": X.reshape(20, 50, 6).transpose(2, 1, 0)})
+    assert result("a.mat", "--transpose")["information_loss"] == loss(X)
+    assert "--sfreq" in command("a.mat", "--transpose", "--bootstrap", 5, "--block-size", 2)[2]

@@ -194,3 +194,23 @@ def test_other_caps_are_not_mistaken_for_the_standard_one(rng):
         named(["Fz", "Cz"], rng, montage="biosemi128")
     with pytest.raises(ValueError, match="neither a file nor one of"):
         named(["Fz", "Cz"], rng, montage="nothing")
+
+
+@pytest.mark.parametrize("typed", [True, False])
+def test_filtered_flat_channels_of_a_covariance(raw, typed):
+    raw[5] = 3.3e-3
+    cov = mne.compute_raw_covariance(raw.filter(1, 40))
+    with pytest.warns(UserWarning, match="1 flat channel: F5"):
+        from_mne(cov, info=raw.info if typed else None)
+
+
+def test_a_lone_magnetometer_in_a_covariance_is_not_flat(mixed):
+    cov = mne.Covariance(np.cov(mixed.get_data()[:3]), mixed.ch_names[:3], [], [], 499)
+    assert from_mne(cov).ch_names == ["c0", "c1", "c2"]
+
+
+def test_new_data_is_projected_as_the_fit_was(raw):
+    raw.set_eeg_reference(projection=True)
+    model = MIPClustering().fit(from_mne(raw, raw.ch_names[::2], proj=True))
+    assert model.score(raw) == pytest.approx(-model.information_loss_)
+    assert model.transform(raw) == pytest.approx(model.transform(raw.copy().apply_proj()))

@@ -125,3 +125,18 @@ def test_analog_signals(rng):
 def test_lazy_proxies_are_loaded():
     lazy, eager = (neo.io.ExampleIO("made.fake").read_segment(lazy=mode) for mode in (True, False))
     assert np.array_equal(from_neo(lazy, 0.1).get_data(), from_neo(eager, 0.1).get_data())
+
+
+def test_trials_whose_names_disagree_are_refused(rng):
+    trains = make_trains(rng)
+    with pytest.raises(ValueError, match="same order: see u1, u2"):
+        from_neo(block_of(segment_of(trains[:3]), segment_of(trains[1:4])), 0.1)
+    signals = [
+        neo.AnalogSignal(rng.normal(size=(50, 3)), "V", sampling_rate=pq.Hz) for _ in range(2)
+    ]
+    for signal, names in zip(signals, ("abc", "acb"), strict=True):
+        signal.array_annotate(channel_names=list(names))
+    with pytest.raises(ValueError, match="same order: see b, c"):
+        from_neo(block_of(*(segment_of(signals=[signal]) for signal in signals)))
+    with pytest.warns(UserWarning, match="up to 30 samples"):
+        assert from_neo([signals[0], signals[1][:20]]).n_samples == 20

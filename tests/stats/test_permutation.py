@@ -60,6 +60,8 @@ def test_shuffling_epochs_discounts_the_evoked_response(rng):
     assert shuffled.null_distribution.mean() == pytest.approx(shuffled.statistic, rel=0.3)
     with pytest.raises(ValueError, match="at least 8 epochs"):
         permutation_test(epochs[:3], surrogates="epochs")
+    with pytest.warns(UserWarning, match="shifted instead"):
+        assert permutation_test(epochs[:7], n_permutations=1).surrogates == "shift"
 
 
 @pytest.mark.parametrize("model", ["copula", "discrete"])

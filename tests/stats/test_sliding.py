@@ -80,3 +80,11 @@ def test_memory_is_bounded(rng):
 def test_bad_windows(raw, options, message):
     with pytest.raises(ValueError, match=message):
         sliding_partitions(raw, **options)
+
+
+def test_a_window_across_a_join_is_bad_and_gaps_stay_blank(raw):
+    result = sliding_partitions(mne.concatenate_raws([raw, raw.copy()]), window=4, step=9)
+    assert result.status == ["ok", "ok", "bad", "ok", "ok"]
+    mesh = result.plot().axes[1].collections[0]
+    assert mesh.get_coordinates()[0, :4, 0].tolist() == [0, 4, 9, 13]
+    assert mesh.get_array().mask[0, :3].tolist() == [False, True, False]

@@ -41,3 +41,5 @@ def test_without_positions_the_matrix_stands_in(raw, tmp_path):
     assert "the matrix stands in" in page(model.report(), tmp_path)
     with pytest.raises(ValueError, match="same channels"):
         model.report(hierarchy=MIPHierarchy().fit(raw))
+    with pytest.raises(ValueError, match="another partition"):
+        model.report(bootstrap=bootstrap_partition(raw.get_data().T, k=3, n_resamples=2))

@@ -85,6 +85,9 @@ def _fit(file: str, arguments: Namespace, n_jobs: int) -> tuple[Results, list[st
         flag = "no-reject-by-annotation" if name == "reject_by_annotation" else name
         warn(f"--{flag.replace('_', '-')} does not apply to this kind of file, and was not used.")
 
+    if arguments.block_size and recording._has_samples and not recording.sfreq:
+        raise ValueError("--block-size is in seconds, so it needs the sampling rate: give --sfreq.")
+
     model = estimator_of(arguments).fit(recording)
     hierarchy: MIPHierarchy | None = None
     bootstrap: Any = None

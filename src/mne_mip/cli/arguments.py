@@ -114,7 +114,7 @@ def _add_signal(parser: argparse.ArgumentParser) -> None:
     add("--bin-size", type=_seconds, metavar="TIME", help="for spikes: seconds, or such as 20ms")
     add("--sfreq", type=_positive, metavar="HZ", help="sampling rate of an array or a table")
     add("--variable", metavar="NAME", help="which array of a .mat file")
-    add("--transpose", action="store_const", const=True, help="the array's rows are channels")
+    add("--transpose", action="store_const", const=True, help="the first axis is channels")
 
 
 def _add_table(parser: argparse.ArgumentParser) -> None:

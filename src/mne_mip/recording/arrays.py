@@ -1,7 +1,7 @@
 """Arrays, data frames and precomputed matrices."""
 
-import re
 from collections import Counter
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,9 +13,9 @@ from mne_mip.limits import check_channel_count
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.recording import Origin, Recording
 from mne_mip.recording.samples import Samples, read_epochs, read_rows
+from mne_mip.recording.tables.names import hints_at_time, names_index, names_time
 
 _SHAPES = "(n_samples, n_channels) or (n_epochs, n_channels, n_times)"
-_TIME_COLUMN = re.compile(r"(time|times|timestamp)([\W_]+(s|ms|sec|seconds)\W*)?", re.IGNORECASE)
 
 
 def from_array(X: Any, channels: Channels | None = None, sfreq: float | None = None) -> Recording:
@@ -64,17 +64,36 @@ def _numeric(X: Any) -> np.ndarray:
 
 
 def _columns(X: Any, n_channels: int) -> Channels:
-    if hasattr(X, "columns"):
+    if hasattr(X, "columns") and list(X.columns) != list(range(n_channels)):
         return Channels.named(map(str, X.columns))
     return Channels.numbered(n_channels)
 
 
 def _check_columns(X: Any) -> None:
-    names = [str(column) for column in getattr(X, "columns", ())]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    columns = list(getattr(X, "columns", ()))
+    if repeated := [name for name, count in Counter(map(str, columns)).items() if count > 1]:
         raise ValueError(f"These column names repeat: {listing(repeated)}. Make them distinct.")
-    if clocks := [name for name in names if _TIME_COLUMN.fullmatch(name)]:
+    if axes := [name for name in columns if isinstance(name, str) and _is_axis(X, name)]:
         raise ValueError(
-            f"The column {clocks[0]!r} would be taken as a channel. Drop it, or make it the "
-            f"index: X.set_index({clocks[0]!r})."
+            f"{listing(axes)} would be taken as a channel, but seems to count time or rows. Drop "
+            f"it, or make it the index: X.set_index({axes!r}). If it is a channel, rename it."
         )
+
+
+def _is_axis(X: Any, name: str) -> bool:
+    """Some names can only mean time or an index. Others must also go with rising values."""
+    if names_time(name) or names_index(name):
+        return True
+    if not (hints_at_time(name) or name.startswith("Unnamed: ")):
+        return False
+    values = np.asarray(X[name])
+    if values.dtype.kind not in "iuf" or len(values) < 3:
+        return False
+    return bool(np.mean(values[1:] > values[:-1]) > 0.9)
+
+
+def by_name(values: Any, names: Sequence[str]) -> Any:
+    """Put a Series or DataFrame in the order of some names, if it is indexed by them."""
+    if not hasattr(values, "iloc") or not set(names) & set(values.index):
+        return values
+    return values.reindex(list(names))

@@ -55,7 +55,7 @@ def transposed_message(recording: Recording, remedy: str) -> str | None:
     )
 
 
-def with_channels(X: Any, fitted: Channels, every_sample: bool = False) -> Recording:
+def with_channels(X: Any, fitted: Channels, every_sample: bool, proj: bool) -> Recording:
     """New data for a fitted model: its channels by name, whatever their marks in X.
 
     A model that was fitted without names takes the channels that a fit on X would use.
@@ -74,5 +74,5 @@ def with_channels(X: Any, fitted: Channels, every_sample: bool = False) -> Recor
         from mne_mip.recording.mne_adapter import open_mne
 
         picks = Channels.named(getattr(X, "ch_names", fitted.names)).locate(fitted.names)
-        return open_mne(X, picks, reject_by_annotation=not every_sample)
+        return open_mne(X, picks, reject_by_annotation=not every_sample, proj=proj)
     return (as_recording(X) if library_of(X) else from_array(X))._pick(fitted.names)

@@ -14,7 +14,7 @@ from mne_mip.recording.channels import Channels
 from mne_mip.recording.mne_info import channels_of, projection, rank_hints, resolve_picks
 from mne_mip.recording.montage import with_montage
 from mne_mip.recording.recording import Origin, Recording
-from mne_mip.recording.samples import Samples, clipped, length, read_epochs, read_rows, time_range
+from mne_mip.recording.samples import Samples, length, read_epochs, read_rows, time_range
 
 
 def from_mne(
@@ -67,7 +67,7 @@ def from_mne(
     """
     recording = open_mne(inst, picks, tmin, tmax, reject_by_annotation, proj, montage, info)
     if isinstance(inst, mne.Covariance):
-        return recording._without_flat(_is_flat(recording.covariance()))
+        return recording._without_flat(_is_flat(recording))
     return recording._without_flat()
 
 
@@ -156,14 +156,19 @@ def _covariance_info(cov: Any, info: Any) -> Any:
     return own
 
 
-def _is_flat(covariance: Floats) -> Bools:
-    """A constant channel keeps a variance of rounding error, which correlates with nothing."""
-    variance = covariance.diagonal()
-    scale = np.sqrt(np.abs(variance))
-    related = (np.abs(covariance) > 1e-6 * np.outer(scale, scale)).sum(axis=1) > 1
-    if not related.any():
-        return variance == 0
-    return (variance == 0) | (~related & (np.abs(variance) < 1e-6 * variance[related].max()))
+def _is_flat(recording: Recording) -> Bools:
+    """Find the channels of a `Covariance` whose variance is only rounding error.
+
+    That of a constant correlates with nothing. That left by a filter or a projector may
+    correlate, but is far below other sensors of its type, and below any real sensor in SI units.
+    """
+    covariance = recording.covariance()
+    spread = np.sqrt(np.abs(covariance.diagonal()))
+    flat = (spread == 0) | (spread < min(1e-16, 1e-7 * spread.max()))
+    related = (np.abs(covariance) > 1e-6 * np.outer(spread, spread)).sum(axis=1) > 1
+    if related.any():
+        flat |= ~related & (spread < 1e-3 * spread[related].max())
+    return recording._beside_peers(flat, spread)
 
 
 def _time_range(inst: Any, tmin: Any, tmax: Any) -> tuple[int, int]:
@@ -212,7 +217,8 @@ def _good_spans(raw: Any, start: int, stop: int) -> Ints:
     bad = np.array([text.lower().startswith("bad") for text in annotations.description], bool)
     onsets = annotations.onset[bad] - raw.first_time
     times = np.column_stack([onsets, onsets + annotations.duration[bad]])
-    holes = clipped(np.round(times * raw.info["sfreq"]).astype(np.int64), start, stop)
+    # An annotation without duration removes no sample, but still parts the spans around it.
+    holes = np.round(times * raw.info["sfreq"]).astype(np.int64).clip(start, stop)
     holes = holes[np.argsort(holes[:, 0])]
     starts, stops = np.r_[start, np.maximum.accumulate(holes[:, 1])], np.r_[holes[:, 0], stop]
     if not (starts < stops).any():

@@ -11,7 +11,7 @@ import quantities as pq
 from neo.io.proxyobjects import AnalogSignalProxy, SpikeTrainProxy
 
 from mne_mip._checks import is_finite
-from mne_mip._text import counted
+from mne_mip._text import counted, listing
 from mne_mip._types import Floats
 from mne_mip.limits import check_channel_count
 from mne_mip.recording.channels import Channels, distinct
@@ -108,7 +108,21 @@ def _in_order_of(first: list[Any], trial: list[Any]) -> list[Any]:
     by_name, names = {item.name: item for item in trial}, [item.name for item in first]
     if len(by_name) == len(first) and set(by_name) == set(names):
         return [by_name[name] for name in names]
+    _check_alike(names, [item.name for item in trial])
     return trial
+
+
+def _check_alike(first: list[Any], other: list[Any]) -> None:
+    """Matching by position is wrong where a name turns up in another place."""
+    shared = (set(first) & set(other)) - {None}
+    if (
+        moved := {n for pair in zip(first, other, strict=True) if pair[0] != pair[1] for n in pair}
+        & shared
+    ):
+        raise ValueError(
+            f"The segments do not hold the same channels in the same order: see "
+            f"{listing(sorted(map(str, moved)))}. Make them alike, or pass one segment."
+        )
 
 
 def _magnitude(quantity: Any, unit: Any = pq.s) -> Any:
@@ -160,11 +174,7 @@ def _from_trains(
         for times in trial.times
     )
     if unshared and limits == (None, None):
-        message = (
-            f"The trains cover different stretches of time. Only the shared one is used, which "
-            f"leaves out {counted(unshared, 'spike')}. Pass t_start and t_stop to confirm it."
-        )
-        recording._noted(warnings=[message])
+        recording._noted(warnings=[_unshared("trains", counted(unshared, "spike"))])
     return recording
 
 
@@ -177,10 +187,12 @@ def _from_signals(
             f"The signals have different sampling rates, from {min(rates):g} to {max(rates):g} Hz. "
             "Resample them, or pass those of one rate."
         )
-    names = distinct([name for i, s in enumerate(trials[0]) for name in _signal_names(s, i)])
+    names, *others = ([n for i, s in enumerate(t) for n in _signal_names(s, i)] for t in trials)
     check_channel_count(len(names))
-    if any(sum(signal.shape[1] for signal in trial) != len(names) for trial in trials):
-        raise ValueError("The segments have different numbers of channels. Pass one segment.")
+    for other in others:
+        if len(other) != len(names):
+            raise ValueError("The segments have different numbers of channels. Pass one segment.")
+        _check_alike(names, other)
     pieces = [_aligned(signals, rates[0], *_stretch(signals, limits)) for signals in trials]
     lengths = [len(piece[0]) for piece in pieces]
     read = partial(_read_signals, pieces, np.cumsum([0, *lengths]), trials[0][0].units)
@@ -188,7 +200,18 @@ def _from_signals(
         read, lengths, rates[0], _stretch(trials[0], limits)[0], is_epoched
     )
     origin = Origin("Neo analog signals", {"t_start": limits[0], "t_stop": limits[1]})
-    return Recording(Channels.named(names), samples, origin)._without_flat()
+    recording = Recording(Channels.named(distinct(names)), samples, origin)
+    unshared = max(max(map(len, t)) - n for t, n in zip(trials, lengths, strict=True))
+    if unshared > 1 and limits == (None, None):
+        recording._noted(warnings=[_unshared("signals", f"up to {unshared:,} samples")])
+    return recording._without_flat()
+
+
+def _unshared(what: str, loss: str) -> str:
+    return (
+        f"The {what} cover different stretches of time. Only the shared one is used, which leaves "
+        f"out {loss}. Pass t_start and t_stop to confirm it."
+    )
 
 
 def _signal_names(signal: Any, index: int) -> list[str]:

@@ -165,12 +165,15 @@ class Recording:
 
     def _is_flat(self, moments: Moments) -> Bools:
         """Flatness is relative: to a channel's own size, and to other sensors of its type."""
-        flat, types = moments.is_constant, np.array(self._channels.types)
-        spread = moments.high - moments.low
+        return self._beside_peers(moments.is_constant, moments.high - moments.low)
+
+    def _beside_peers(self, flat: Bools, spread: Floats) -> Bools:
+        """Add to some flat channels those whose spread is nothing beside that of their type."""
+        types = np.array(self._channels.types)
         for kind in set(self._channels.types) - {UNKNOWN_TYPE, "unit", "misc"}:
             if (peers := (types == kind) & ~flat).any():
                 typical = np.quantile(spread[peers], 0.75, method="lower")
-                flat |= peers & (spread < _FLAT_BESIDE_PEERS * typical)
+                flat = flat | (peers & (spread < _FLAT_BESIDE_PEERS * typical))
         return flat
 
     def _keep(self, columns: Ints) -> "Recording":

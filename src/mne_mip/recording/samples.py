@@ -92,12 +92,6 @@ def length(spans: Ints) -> int:
     return int((spans[:, 1] - spans[:, 0]).sum())
 
 
-def clipped(spans: Ints, start: int, stop: int) -> Ints:
-    """The parts of some spans that lie between two samples."""
-    spans = spans.clip(start, stop)
-    return spans[spans[:, 0] < spans[:, 1]]
-
-
 def slices(spans: Ints, edges: Ints) -> list[Ints]:
     """Cut spans at some positions, which count only the samples inside the spans."""
     ends = np.cumsum(spans[:, 1] - spans[:, 0])

@@ -162,4 +162,5 @@ def _refit(
         data: Any = Moments.pooled(blocks, repeats)
     else:
         data = np.concatenate([blocks[i] for i in np.repeat(np.arange(len(blocks)), repeats)])
-    return [fit_piece(data, channels, settings) for settings in all_settings]
+    hint = ("too few distinct samples in a resample",)
+    return [fit_piece(data, channels, settings, hint) for settings in all_settings]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._checks import check_choice, check_whole, draw_seed
+from mne_mip._checks import check_choice, check_whole, draw_seed, warn
 from mne_mip._frames import data_frame
 from mne_mip._progress import Progress
 from mne_mip._threads import one_thread
@@ -51,13 +51,15 @@ class PermutationResult:
             "null_95": np.quantile(self.null_distribution, 0.95),
             "p_value": self.p_value,
             "n_permutations": len(self.null_distribution),
+            "surrogates": self.surrogates,
         }
         return data_frame({name: [value] for name, value in row.items()})
 
     def __repr__(self) -> str:
         return (
             f"<PermutationResult | p={self.p_value:.3g} | observed {self.statistic:.4g}, chance "
-            f"{self.null_distribution.mean():.4g} | {len(self.null_distribution)} surrogates>"
+            f"{self.null_distribution.mean():.4g} | {len(self.null_distribution)} surrogates "
+            f"({self.surrogates})>"
         )
 
 
@@ -141,6 +143,12 @@ def _epochs_to_shuffle(samples: Samples, surrogates: str) -> int:
         raise ValueError(
             f"surrogates='epochs' needs at least {_LEAST_EPOCHS} epochs of one length. "
             "Use surrogates='shift'."
+        )
+    if surrogates == "auto" and len(lengths) > 1 and not possible:
+        warn(
+            f"Shuffling needs at least {_LEAST_EPOCHS} epochs of one length, so the groups are "
+            "shifted instead, and a response locked to the events counts as a link. Crop the "
+            "epochs to one length, or pass surrogates='shift' to accept that."
         )
     return len(lengths) if possible and surrogates != "shift" else 0
 

@@ -55,14 +55,20 @@ def ranked_once(data: Floats, settings: Settings) -> tuple[Floats, Settings]:
     return to_normal_scores(data), replace(settings, model="gaussian")
 
 
-def fit_piece(data: Moments | np.ndarray, channels: Channels, settings: Settings) -> Piece:
+def fit_piece(
+    data: Moments | np.ndarray,
+    channels: Channels,
+    settings: Settings,
+    rank_hints: tuple[str, ...] = (),
+) -> Piece:
     """Fit samples, or their moments, leaving out the channels that do not vary in them."""
+    origin = Origin("a piece", rank_hints=rank_hints)
     if isinstance(data, Moments):
         moments = data
-        recording = Recording(channels, data.covariance(), Origin("a piece"), data.n_samples)
+        recording = Recording(channels, data.covariance(), origin, data.n_samples)
     else:
         recording = from_array(data, channels)
-        moments = recording._moments
+        recording._origin, moments = origin, recording._moments
     flat = recording._is_flat(moments)
     labels = np.full(len(channels), LEFT_OUT)
     if not settings.has_room(int((~flat).sum())):

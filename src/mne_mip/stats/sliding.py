@@ -16,7 +16,7 @@ from mne_mip.information.moments import Moments
 from mne_mip.limits import check_fits_in_memory
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.inputs import as_recording
-from mne_mip.recording.samples import Samples, clipped, length
+from mne_mip.recording.samples import Samples, length
 from mne_mip.settings import Settings
 from mne_mip.stats.parallel import run_tasks
 from mne_mip.stats.pieces import (
@@ -127,7 +127,7 @@ def sliding_partitions(
     samples, channels = recording._samples("A sliding window"), recording._channels
     settings.check_room(len(channels))
     epoch, spans = _windows(samples, window, step, len(channels))
-    is_good = [length(clipped(samples.spans, *span)) == span[1] - span[0] for span in spans]
+    is_good = _inside_one(spans, samples.spans)
 
     def read_windows() -> Iterator[Moments | Floats | None]:
         for span, good in zip(spans[:, np.newaxis], is_good, strict=True):
@@ -184,6 +184,12 @@ def _windows(
     epoch = np.repeat(np.arange(len(counts)), counts)
     starts = samples.segments[epoch, 0] + stride * np.concatenate([*map(np.arange, counts)])
     return epoch, np.column_stack([starts, starts + size])
+
+
+def _inside_one(windows: Ints, spans: Ints) -> Bools:
+    """Whether each window lies within a single usable span."""
+    latest = spans[:, 0].searchsorted(windows[:, 0], "right") - 1
+    return (latest >= 0) & (windows[:, 1] <= spans[latest, 1])
 
 
 def _fit_window(channels: Channels, settings: Settings, data: Moments | Floats | None) -> Piece:

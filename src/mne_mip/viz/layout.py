@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from mne_mip._text import listing
 from mne_mip._types import Floats, Ints
+from mne_mip.recording.arrays import by_name
 from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
 from mne_mip.recording.mne_info import channels_of
 from mne_mip.recording.montage import with_montage
@@ -122,7 +123,7 @@ def _from_info(channels: Channels, info: Any) -> Channels:
 def _given_points(channels: Channels, pos: Any) -> Floats:
     if isinstance(pos, Mapping):
         pos = [pos.get(name, (np.nan, np.nan)) for name in channels.names]
-    points = np.asarray(pos, dtype=np.float64)
+    points = np.asarray(by_name(pos, channels.names), dtype=np.float64)
     if points.shape != (len(channels), 2):
         raise ValueError(
             f"pos has shape {points.shape}, and needs ({len(channels)}, 2): an x and a y for each "

@@ -30,6 +30,11 @@ def draw_figures(results: Results) -> dict[str, Figure]:
     partition, hierarchy, bootstrap = results
     _check_same_channels(partition, "hierarchy", hierarchy, MIPHierarchy, "ch_names_")
     _check_same_channels(partition, "bootstrap", bootstrap, BootstrapResult, "ch_names")
+    if bootstrap is not None and bootstrap.k != partition.settings.k:
+        raise ValueError(
+            "bootstrap describes another partition. Compute it from the same recording and this "
+            "model: bootstrap_partition(X, model)."
+        )
     channels, figures = partition.channels, {}
     has_positions = np.isfinite(with_montage(channels, "auto").positions).any()
     with style.offscreen():

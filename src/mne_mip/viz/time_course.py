@@ -25,7 +25,7 @@ def plot_time_course(result: "SlidingResult", axes: Any, show: bool) -> Figure:
     else:
         figure, (top, bottom) = style.given_axes(axes, ["the loss", "the membership"])
     centres, width, label = _time_axis(result)
-    edges = np.append(centres - width / 2, centres[-1] + width / 2)
+    edges = np.column_stack([centres - width / 2, centres + width / 2]).ravel()
 
     top.plot(centres, result.information_loss, ".-", color=style.INK, lw=1, ms=4)
     for centre in centres[np.isnan(result.information_loss)]:
@@ -40,7 +40,9 @@ def plot_time_course(result: "SlidingResult", axes: Any, show: bool) -> Figure:
     order = np.lexsort((np.arange(k) @ votes, votes.argmax(axis=0)))  # by usual group
     colours = ListedColormap([_NOT_FITTED, *map(style.colour, range(k))])
     look = {"cmap": colours, "vmin": -1.5, "vmax": k - 0.5, "rasterized": True}
-    bottom.pcolormesh(edges, np.arange(n + 1) - 0.5, labels[:, order].T, **look)
+    cells = np.full((n, len(edges) - 1), np.nan)  # every other column is the gap between windows
+    cells[:, ::2] = labels[:, order].T
+    bottom.pcolormesh(edges, np.arange(n + 1) - 0.5, cells, **look)
     bottom.set(xlabel=label, ylim=(n - 0.5, -0.5))
     if result.epoch is not None:
         bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -61,11 +63,11 @@ def plot_time_course(result: "SlidingResult", axes: Any, show: bool) -> Figure:
 
 
 def _time_axis(result: "SlidingResult") -> tuple[Floats, float, str]:
-    """Each window's place, the distance between places, and the axis label."""
+    """Each window's place, the width to draw it at, and the axis label."""
     if result.epoch is not None:
         one_each = np.array_equal(result.epoch, np.arange(len(result.epoch)))
         label = "Epoch" if one_each else "Window, epoch by epoch"
         return np.arange(len(result.epoch), dtype=np.float64), 1.0, label
     centres = (result.start + result.stop) / 2
-    width = centres[1] - centres[0] if len(centres) > 1 else result.stop[0] - result.start[0]
+    width = np.diff(centres).min(initial=result.stop[0] - result.start[0])
     return centres, width, "Time (s)" if result.sfreq else "Sample"

@@ -82,7 +82,7 @@ def from_values(
     if options.get("transpose") and values.ndim > 1:
         if names is not None:
             raise ValueError("The header names the columns as channels. Leave out --transpose.")
-        values = values.T
+        values = np.moveaxis(values, -1, 0)  # (channels, times[, epochs]), as EEGLAB has it
     sfreq, notes = options.get("sfreq", sfreq), []
     recording = from_array(values, channels, sfreq)
     if message := transposed_message(recording, "--transpose"):
@@ -98,8 +98,10 @@ def from_values(
         signals = values.T if values.ndim == 2 else values  # time comes last
         if "band" in timed:
             check_fits_in_memory(values.size, "Filtering this array", FILTER_REMEDY)
+            # Without its offset, a flat channel is exactly 0, and stays so.
+            offset = (signals[:1] if values.ndim == 3 else signals)[..., :1].astype(np.float64)
             edges = band_edges(timed["band"], sfreq)
-            signals = mne.filter.filter_data(signals.astype(np.float64), sfreq, *edges)
+            signals = mne.filter.filter_data(signals - offset, sfreq, *edges)
             notes.append(band_note(timed["band"]))
         span = time_range(timed.get("tmin"), timed.get("tmax"), 0.0, signals.shape[-1], sfreq)
         signals = signals[..., slice(*span)]

@@ -49,7 +49,10 @@ def prepare(inst: Any, options: FileOptions) -> Recording:
         n_values = n_times * inst.info["nchan"] * len(getattr(inst, "events", [None]))
         check_fits_in_memory(n_values, "Filtering this recording", FILTER_REMEDY)
         edges = band_edges(band, inst.info["sfreq"])
-        (inst if inst.preload else inst.load_data()).filter(*edges, picks="all")
+        # Filtering across a BAD span would smear its artefact into the samples that are kept.
+        skip = ["edge", "bad" if options.get("reject_by_annotation", True) else "bad_acq_skip"]
+        inst = inst if inst.preload else inst.load_data()
+        inst.filter(*edges, picks="all", skip_by_annotation=skip)
         notes.append(band_note(band))
     names = ("picks", "tmin", "tmax", "reject_by_annotation", "proj", "montage")
     return from_mne(inst, **options.among(*names))._noted(notes)
