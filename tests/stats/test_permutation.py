@@ -7,7 +7,7 @@ from mne_mip import MIPClustering, permutation_test
 from oracles import autocorrelated
 
 
-def two_groups(rng, link=0.0, n_samples=600):
+def two_groups(rng, link=0.0, n_samples=1200):
     sources = autocorrelated(rng, n_samples, 2)
     sources[:, 1] += link * sources[:, 0]
     return np.repeat(sources, 3, axis=1) + 0.7 * autocorrelated(rng, n_samples, 6)
@@ -18,7 +18,7 @@ def two_groups(rng, link=0.0, n_samples=600):
     [
         (two_groups, "information"),
         (two_groups, "normalized"),
-        (lambda rng: autocorrelated(rng, 600, 6), "information"),
+        (lambda rng: autocorrelated(rng, 1200, 6), "information"),
     ],
 )
 def test_false_positives_stay_at_the_level(rng, null, objective):
@@ -68,3 +68,8 @@ def test_shuffling_epochs_discounts_the_evoked_response(rng):
 def test_other_models(rng, model):
     X = two_groups(rng, link=1.0, n_samples=3000) > 0
     assert permutation_test(X, MIPClustering(model=model), n_permutations=19).p_value == 0.05
+
+
+def test_slow_drifts_give_a_warning(rng):
+    with pytest.warns(UserWarning, match="p-value may be too small"):
+        permutation_test(autocorrelated(rng, 1000, 4, memory=0.99), n_permutations=1)

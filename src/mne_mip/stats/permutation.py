@@ -21,6 +21,7 @@ from mne_mip.stats.parallel import run_tasks
 from mne_mip.stats.pieces import Piece, fit_piece, ranked_once, settings_of, warn_of_trouble
 
 _LEAST_EPOCHS = 8
+_LEAST_INDEPENDENT_SAMPLES = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,6 +118,8 @@ def permutation_test(
         data, for_surrogates = ranked_once(recording.get_data(), settings)
         fitted = estimate(recording, settings).announced()
         observed = settings.solve(fitted.entropy, thorough=False)
+    if not n_epochs:
+        _warn_if_too_slow(data)
     groups = members(observed.labels)
     search = partial(_search, data, groups, n_epochs, recording._channels, for_surrogates)
     seeds, progress = rng.integers(2**63, size=n_permutations), Progress("Surrogates", verbose)
@@ -151,6 +154,23 @@ def _epochs_to_shuffle(samples: Samples, surrogates: str) -> int:
             "epochs to one length, or pass surrogates='shift' to accept that."
         )
     return len(lengths) if possible and surrogates != "shift" else 0
+
+
+def _warn_if_too_slow(data: Floats) -> None:
+    """Rotation joins the end of the data to its start, which is harmless only in a long recording.
+
+    A channel is worth n / sum(autocorrelation^2) independent samples. By Parseval's theorem that
+    comes from its periodogram, whose own noise doubles the sum of squares.
+    """
+    worth = []
+    for signal in data.T:
+        power = np.abs(np.fft.rfft((signal - signal.mean()) / signal.std())) ** 2
+        worth.append(4 * power.sum() ** 2 / (power**2).sum())
+    if (typical := np.median(worth)) < _LEAST_INDEPENDENT_SAMPLES:
+        warn(
+            f"The data changes so slowly that it is worth about {typical:.0f} independent samples, "
+            "and the p-value may be too small. High-pass filter it, or use a longer recording."
+        )
 
 
 def _search(
