@@ -16,30 +16,27 @@ from mne_mip.cli import main
 
 from harness import header, peak_bytes, row, timed
 
-FIT = "import mne_mip as m; m.MIPClustering({}).fit(m.datasets.make_eeg()[0])"
+FIT = "import mne_mip as m; m.MIPClustering({}).fit(m.datasets.{})"
 
 
-def in_new_process(cache, *arguments):
+def in_new_process(cache, *arguments, repeats=1):
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    run = partial(
-        subprocess.run,
-        [sys.executable, *arguments],
-        env=environment,
-        check=True,
-        capture_output=True,
-    )
-    return timed(run)[1]
+    command = [sys.executable, *arguments]
+    run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
+    return timed(run, repeats)[1]
 
 
-header("A new process, imports included", "First, with compilation (s)", "Later (s)")
+header("A new process, from start to exit", "First, with compilation (s)", "Later (s)")
 for title, arguments in {
     "`mne-mip --help`": ("-m", "mne_mip", "--help"),
-    "Bipartition": ("-c", FIT.format("")),
-    "k = 4": ("-c", FIT.format("4")),
-    "Regions": ("-c", FIT.format("objective='normalized'")),
+    "Importing scikit-learn and Numba alone": ("-c", "import sklearn, numba"),
+    "Bipartition of an array": ("-c", FIT.format("", "make_noise(64)")),
+    "Simulating a `Raw`, and its bipartition": ("-c", FIT.format("", "make_eeg()[0]")),
+    "k = 4": ("-c", FIT.format("4", "make_noise(64)")),
+    "Regions": ("-c", FIT.format("objective='normalized'", "make_blocks()[0]")),
 }.items():
     with tempfile.TemporaryDirectory() as cache:
-        row(title, in_new_process(cache, *arguments), in_new_process(cache, *arguments))
+        row(title, in_new_process(cache, *arguments), in_new_process(cache, *arguments, repeats=3))
 
 
 def write(path, n_samples):

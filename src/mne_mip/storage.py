@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import sklearn.covariance
 
 from mne_mip._output import atomic
 from mne_mip._version import __version__
@@ -138,10 +137,17 @@ def _partition(content: dict[str, Any]) -> Partition:
     )
 
 
+def _known_class(name: str) -> Any:
+    """Only the classes of `sklearn.covariance` are ever built from a file."""
+    import sklearn.covariance  # slow to import, and seldom needed
+
+    return getattr(sklearn.covariance, name, None)
+
+
 def _describe_covariance(choice: Any) -> Any:
     if isinstance(choice, str):
         return choice
-    if getattr(sklearn.covariance, type(choice).__name__, None) is type(choice):
+    if _known_class(type(choice).__name__) is type(choice):
         params = choice.get_params(deep=False)
         if all(isinstance(value, str | Real | np.bool_ | None) for value in params.values()):
             return {"class": type(choice).__name__, "params": params}
@@ -149,12 +155,11 @@ def _describe_covariance(choice: Any) -> Any:
 
 
 def _rebuild_covariance(saved: Any) -> Any:
-    """Only the classes of `sklearn.covariance` are ever built from a file."""
     if isinstance(saved, str):
         return saved
     if "repr" in saved:
         return ForeignEstimator(saved["repr"])
-    cls = getattr(sklearn.covariance, saved["class"], None)
+    cls = _known_class(saved["class"])
     if isinstance(cls, type) and saved["params"].keys() <= cls().get_params().keys():
         return cls(**saved["params"])
     return ForeignEstimator(f"{saved['class']}({saved['params']})")  # scikit-learn has changed

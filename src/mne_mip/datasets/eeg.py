@@ -9,6 +9,7 @@ from mne_mip._types import Ints
 
 _SFREQ = 128.0
 _SOURCES_PER_CHANNEL = 3
+_MEMORY = 0.7  # the correlation of one sample with the next
 _REACH = 0.035  # metres over which a source fades
 _LEAK = 0.08  # how much of a source's signal crosses into other groups
 
@@ -36,7 +37,6 @@ def make_eeg(
         Each channel's region, numbered in order of first appearance.
     """
     import mne
-    from scipy.signal import lfilter
 
     from mne_mip.search.problem import renumber
 
@@ -55,7 +55,9 @@ def make_eeg(
     distance = np.linalg.norm(sensors[:, np.newaxis] - sources, axis=-1)
     gain = np.exp(-distance / _REACH) * np.where(labels[:, np.newaxis] == labels[home], 1, _LEAK)
     n_times = max(round(duration * _SFREQ), 1)
-    signals = gain @ lfilter([1], [1, -0.7], rng.standard_normal((len(home), n_times)))
+    signals = gain @ rng.standard_normal((len(home), n_times))
+    for time in range(1, n_times):
+        signals[:, time] += _MEMORY * signals[:, time - 1]
     signals += 0.2 * rng.standard_normal(signals.shape)
 
     info = mne.create_info(montage.ch_names, _SFREQ, "eeg")

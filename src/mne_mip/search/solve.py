@@ -118,9 +118,9 @@ def _scored(problem: Problem, labels: Ints, lower_bound: float = 0.0) -> Solutio
 
 
 def _local_search_work(problem: Problem) -> float:
-    """Half a second or so up to 80 Gaussian channels, rising to ten or twenty."""
+    """Half a second or so up to 80 Gaussian channels, rising to fifteen or so."""
     if isinstance(problem.entropy, GaussianEntropy):
-        return float(np.clip(5e4 * problem.n_channels**2, 6e8, 1e10))
+        return float(np.clip(5e4 * problem.n_channels**2, 6e8, 7e9))
     return float(np.clip(2e3 * problem.entropy.cost, 6e8, 1e10))
 
 
