@@ -1,7 +1,7 @@
 """From a recording to an information model, with a word on whatever is doubtful."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,10 @@ def estimate(recording: Recording, settings: Settings) -> Estimate:
         _refuse_flat(recording, recording._is_flat(recording._moments))
     if settings.model == "discrete":
         return _discrete(recording)
-    return _gaussian(_covariance(recording, settings), recording, settings.covariance)
+    fitted = _gaussian(_covariance(recording, settings), recording, settings.covariance)
+    if settings.model == "copula" and isinstance(settings.covariance, str) and not fitted.caution:
+        return replace(fitted, caution=_hidden_by_ranking(recording))
+    return fitted
 
 
 def _refuse_flat(recording: Recording, flat: Bools) -> None:
@@ -111,10 +114,7 @@ def _gaussian(covariance: Floats, recording: Recording, choice: Any) -> Estimate
     entropy, rank, repair = repaired(to_correlation(covariance), recording.n_samples)
     if repair is None:
         return Estimate(entropy, covariance)
-    finding = (
-        f"The covariance is singular: rank {rank} for {len(covariance)} channels. "
-        f"The likely cause is {_likely_cause(covariance, rank, recording)}."
-    )
+    finding = _singularity(covariance, rank, recording)
     if isinstance(choice, str) and choice == "empirical":
         raise ValueError(
             f"{finding} Its cuts have infinite information. Use covariance='auto' to repair it, "
@@ -125,7 +125,26 @@ def _gaussian(covariance: Floats, recording: Recording, choice: Any) -> Estimate
     return Estimate(entropy, entropy.correlation * np.outer(scale, scale), repair, caution)
 
 
-def _likely_cause(covariance: Floats, rank: int, recording: Recording) -> str:
+def _hidden_by_ranking(recording: Recording) -> str | None:
+    """The normal scores of singular data have full rank, but only through the ranking."""
+    covariance = recording.covariance()
+    _, rank, repair = repaired(to_correlation(covariance), recording.n_samples)
+    if repair is None:
+        return None
+    return (
+        f"{_singularity(covariance, rank, recording)} Ranking hides that without repairing it, "
+        "and inflates every loss. With model='copula', pass covariance=ShrunkCovariance()."
+    )
+
+
+def _singularity(covariance: Floats, rank: int, recording: Recording) -> str:
+    return (
+        f"The covariance is singular: rank {rank} for {len(covariance)} channels. "
+        f"The likely cause is {_likely_cause(covariance, recording)}."
+    )
+
+
+def _likely_cause(covariance: Floats, recording: Recording) -> str:
     n, n_samples, causes = len(covariance), recording.n_samples, []
     if n_samples is not None and n_samples <= n:
         causes.append(f"too few samples ({n_samples})")

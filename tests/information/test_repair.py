@@ -86,3 +86,10 @@ def test_an_estimator_sees_standardised_channels():
 def test_matrices_that_are_no_covariance(matrix, message):
     with pytest.raises(ValueError, match=message):
         MIPClustering(covariance="precomputed").fit(matrix)
+
+
+def test_the_copula_model_reports_what_ranking_hides():
+    with pytest.warns(UserWarning, match="average reference.*Ranking hides") as caught:
+        MIPClustering(model="copula").fit(damaged("average"))
+    assert len(caught) == 1
+    assert MIPClustering(model="copula", covariance=LedoitWolf()).fit(damaged("average")).is_exact_

@@ -138,5 +138,6 @@ def one_line(error: Exception) -> str:
 def in_flags(text: str) -> str:
     """Spell the library's advice as flags: objective="normalized" as --objective normalized."""
     text = re.sub(r"\b(objective|model|covariance|solver)=['\"](\w+)['\"]", r"--\1 \2", text)
+    text = text.replace("covariance=ShrunkCovariance()", "--covariance 0.1")
     text = text.replace("reject_by_annotation=False", "--no-reject-by-annotation")
     return re.sub(r"\b(min|time|block)_(size|limit)\b", r"--\1-\2", text)
