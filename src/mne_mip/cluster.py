@@ -22,7 +22,7 @@ from mne_mip.recording.arrays import from_array, from_matrix
 from mne_mip.recording.inputs import library_of, with_channels
 from mne_mip.recording.recording import Recording
 from mne_mip.results import Results
-from mne_mip.search.problem import Solution, members, total_correlation
+from mne_mip.search.problem import Solution, members
 from mne_mip.settings import Settings
 
 if TYPE_CHECKING:
@@ -139,9 +139,7 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         with threads_for(len(recording._channels)), Progress("Search", self.verbose) as progress:
             fitted = estimate(recording, settings).announced()
             solution = settings.solve(fitted.entropy, progress)
-            loss = solution.value
-            if settings.normalized:
-                loss = total_correlation(fitted.entropy, solution.labels)
+            loss = settings.information_loss(fitted.entropy, solution)
         if unfinished := _unfinished(solution):
             warn(unfinished, ConvergenceWarning)
         self._note_features(X, recording)
@@ -181,10 +179,10 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
             if library_of(X) != "mne":  # a Raw may hold NaN under its BAD annotations
                 recording._check_finite(chunk)
             means.append(np.column_stack([chunk[:, group].mean(axis=1) for group in groups]))
-        signals, lengths = np.concatenate(means), np.diff(samples.segments).ravel()
-        if not samples.is_epoched or lengths.min() < lengths.max():
+        signals = np.concatenate(means)
+        if not samples.has_equal_epochs:
             return signals
-        return signals.reshape(len(lengths), lengths[0], -1).transpose(0, 2, 1)
+        return signals.reshape(len(samples.segments), -1, len(groups)).transpose(0, 2, 1)
 
     def inverse_transform(self, X: Any) -> Floats:
         """Give each channel its group's signal, from an array such as `transform` returns."""

@@ -66,7 +66,7 @@ def _refuse_flat(recording: Recording, flat: Bools) -> None:
 def _covariance(recording: Recording, settings: Settings) -> Floats:
     if not recording._has_samples:
         return _checked(recording.covariance(), recording)
-    if settings.model == "gaussian" and isinstance(settings.covariance, str):
+    if settings.needs_only_moments:
         return recording.covariance()
 
     samples = recording.get_data()

@@ -18,7 +18,7 @@ from mne_mip._progress import Progress
 from mne_mip._text import counted
 from mne_mip.information.entropy import Entropy
 from mne_mip.search.budget import Budget
-from mne_mip.search.problem import Problem, Solution
+from mne_mip.search.problem import Problem, Solution, total_correlation
 from mne_mip.search.solve import solve
 
 
@@ -81,6 +81,11 @@ class Settings:
     def is_precomputed(self) -> bool:
         return isinstance(self.covariance, str) and self.covariance == "precomputed"
 
+    @property
+    def needs_only_moments(self) -> bool:
+        """Whether the sample covariance is all that the model asks of the data."""
+        return self.model == "gaussian" and isinstance(self.covariance, str)
+
     def least_size(self, n_channels: int) -> int:
         """`min_size` as a number of channels."""
         if self.min_size >= 1:
@@ -109,3 +114,7 @@ class Settings:
         budget = Budget(seconds=self.time_limit, progress=progress)
         problem = self.problem(entropy)
         return solve(problem, self.solver, budget, self.random_state, thorough=thorough)
+
+    def information_loss(self, entropy: Entropy, solution: Solution) -> float:
+        """The bits that a solution loses. Under the paper's objective, that is its value."""
+        return total_correlation(entropy, solution.labels) if self.normalized else solution.value

@@ -63,7 +63,7 @@ def analyse(arguments: Namespace, n_jobs: int, job: tuple[str, str]) -> Outcome:
             if arguments.out:
                 written = outputs.write(results, file, arguments.out, stem, arguments.overwrite)
             elif file == DEMO:
-                written = [outputs.write_demo_topomap(results, arguments.overwrite)]
+                written = [outputs.write_demo_topomap(partition, arguments.overwrite)]
     except Exception as error:  # whatever a reader raises, the other files must go on
         outcome.error = one_line(error)
         return outcome

@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from mne_mip import _output, storage
+from mne_mip.partition import Partition
 from mne_mip.recording.channels import distinct
 from mne_mip.results import Results
 
@@ -71,14 +72,16 @@ def write(results: Results, file: str, folder: Path, stem: str, overwrite: bool)
         return [(draft / ending).replace(folder / f"{stem}_{ending}") for ending in made]
 
 
-def write_demo_topomap(results: Results, overwrite: bool) -> Path:
+def write_demo_topomap(fit: Partition, overwrite: bool) -> Path:
     """Write into the current folder, under the first name that is free."""
-    from mne_mip.viz.report import draw_figures
+    from mne_mip.viz import style
+    from mne_mip.viz.topomap import plot_groups
 
     names = (Path(f"mne-mip-demo{f'-{n}' if n > 1 else ''}.png") for n in count(1))
     path = next(name for name in names if overwrite or not name.exists())
-    with _output.atomic(path, overwrite) as draft:
-        draw_figures(results)["topomap"].savefig(draft, dpi=_DPI)
+    with _output.atomic(path, overwrite) as draft, style.offscreen():
+        figure = plot_groups(fit.channels, fit.labels, fit.headline, fit.hint, show=False)
+        figure.savefig(draft, dpi=_DPI)
     return path
 
 

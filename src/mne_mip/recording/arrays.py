@@ -18,7 +18,12 @@ from mne_mip.recording.tables.names import hints_at_time, names_index, names_tim
 _SHAPES = "(n_samples, n_channels) or (n_epochs, n_channels, n_times)"
 
 
-def from_array(X: Any, channels: Channels | None = None, sfreq: float | None = None) -> Recording:
+def from_array(
+    X: Any,
+    channels: Channels | None = None,
+    sfreq: float | None = None,
+    origin: Origin | None = None,
+) -> Recording:
     """Wrap samples without copying them. Every column is kept, so that labels match columns."""
     array = _numeric(X)
     if array.ndim not in (2, 3):
@@ -32,7 +37,7 @@ def from_array(X: Any, channels: Channels | None = None, sfreq: float | None = N
         n_epochs, _, n_times = array.shape
         read = partial(read_epochs, partial(np.ndarray.__getitem__, array), n_times)
         samples = Samples.end_to_end(read, [n_times] * n_epochs, sfreq, is_epoched=True)
-    return Recording(channels or _columns(X, array.shape[1]), samples, Origin("an array"))
+    return Recording(channels or _columns(X, array.shape[1]), samples, origin or Origin("an array"))
 
 
 def from_matrix(X: Any, channels: Channels | None = None) -> Recording:

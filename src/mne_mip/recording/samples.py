@@ -44,6 +44,15 @@ class Samples:
         return cls(read, segments, segments, sfreq, t_first, is_epoched)
 
     @property
+    def lengths(self) -> Ints:
+        """The number of samples in each segment."""
+        return self.segments[:, 1] - self.segments[:, 0]
+
+    @property
+    def has_equal_epochs(self) -> bool:
+        return self.is_epoched and bool(self.lengths.min() == self.lengths.max())
+
+    @property
     def unit(self) -> str:
         """The unit of lengths of time."""
         return "seconds" if self.sfreq else "samples"

@@ -27,7 +27,6 @@ from mne_mip.stats.pieces import (
     LEFT_OUT,
     Piece,
     fit_piece,
-    needs_only_moments,
     ranked_once,
     settings_of,
     warn_of_trouble,
@@ -143,10 +142,10 @@ def _blocks(
 ) -> tuple[list[Any], Settings]:
     """Each block's moments if they will do, or else its samples; and the settings to fit them."""
     chunks: Iterable[Iterable[Floats]] = map(recording._read, spans)
-    if not needs_only_moments(settings):
+    if not settings.needs_only_moments:
         data, settings = ranked_once(recording.get_data(), settings)
         blocks = np.split(data, np.cumsum([length(block) for block in spans])[:-1])
-        if not needs_only_moments(settings):
+        if not settings.needs_only_moments:
             return blocks, settings
         chunks = ([block] for block in blocks)
     n_values = len(spans) * len(recording._channels) ** 2

@@ -15,7 +15,7 @@ from mne_mip.estimation import estimate
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.inputs import as_recording
 from mne_mip.recording.samples import Samples
-from mne_mip.search.problem import members, to_beat, total_correlation
+from mne_mip.search.problem import members, to_beat
 from mne_mip.settings import Settings
 from mne_mip.stats.parallel import run_tasks
 from mne_mip.stats.pieces import Piece, fit_piece, ranked_once, settings_of, warn_of_trouble
@@ -130,7 +130,7 @@ def permutation_test(
     return PermutationResult(
         ch_names=recording.ch_names,
         labels=observed.labels,
-        information_loss=total_correlation(fitted.entropy, observed.labels),
+        information_loss=settings.information_loss(fitted.entropy, observed),
         statistic=observed.value,
         null_distribution=null,
         p_value=(1 + int((null >= to_beat(observed.value)).sum())) / (1 + n_permutations),
@@ -140,20 +140,20 @@ def permutation_test(
 
 def _epochs_to_shuffle(samples: Samples, surrogates: str) -> int:
     """The number of epochs, or 0 to shift instead."""
-    lengths = np.diff(samples.segments).ravel()
-    possible = len(lengths) >= _LEAST_EPOCHS and lengths.min() == lengths.max()
+    n_epochs = len(samples.segments)
+    possible = n_epochs >= _LEAST_EPOCHS and samples.has_equal_epochs
     if surrogates == "epochs" and not possible:
         raise ValueError(
             f"surrogates='epochs' needs at least {_LEAST_EPOCHS} epochs of one length. "
             "Use surrogates='shift'."
         )
-    if surrogates == "auto" and len(lengths) > 1 and not possible:
+    if surrogates == "auto" and n_epochs > 1 and not possible:
         warn(
             f"Shuffling needs at least {_LEAST_EPOCHS} epochs of one length, so the groups are "
             "shifted instead, and a response locked to the events counts as a link. Crop the "
             "epochs to one length, or pass surrogates='shift' to accept that."
         )
-    return len(lengths) if possible and surrogates != "shift" else 0
+    return n_epochs if possible and surrogates != "shift" else 0
 
 
 def _warn_if_too_slow(data: Floats) -> None:

@@ -17,7 +17,6 @@ from mne_mip.information.moments import Moments
 from mne_mip.recording.arrays import from_array
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.recording import Origin, Recording
-from mne_mip.search.problem import total_correlation
 from mne_mip.settings import Settings
 
 LEFT_OUT = -1
@@ -34,18 +33,14 @@ class Piece(NamedTuple):
     caution: str | None = None
 
 
-def settings_of(estimator: Any, **changes: Any) -> Settings:
+def settings_of(estimator: Any) -> Settings:
     """The settings of the estimator that is to be repeated; it need not be fitted."""
     estimator = MIPClustering() if estimator is None else estimator
     if not isinstance(estimator, MIPClustering):
         raise TypeError(
             f"estimator must be a MIPClustering, such as MIPClustering(k=3); got {estimator!r}."
         )
-    return Settings.of(estimator.get_params(deep=False) | changes)
-
-
-def needs_only_moments(settings: Settings) -> bool:
-    return settings.model == "gaussian" and isinstance(settings.covariance, str)
+    return Settings.of(estimator.get_params(deep=False))
 
 
 def ranked_once(data: Floats, settings: Settings) -> tuple[Floats, Settings]:
@@ -67,8 +62,8 @@ def fit_piece(
         moments = data
         recording = Recording(channels, data.covariance(), origin, data.n_samples)
     else:
-        recording = from_array(data, channels)
-        recording._origin, moments = origin, recording._moments
+        recording = from_array(data, channels, origin=origin)
+        moments = recording._moments
     flat = recording._is_flat(moments)
     labels = np.full(len(channels), LEFT_OUT)
     if not settings.has_room(int((~flat).sum())):
@@ -76,7 +71,7 @@ def fit_piece(
     fitted = estimate(recording._keep(np.flatnonzero(~flat)) if flat.any() else recording, settings)
     solution = settings.solve(fitted.entropy, thorough=False)
     labels[~flat] = solution.labels
-    loss = total_correlation(fitted.entropy, solution.labels)
+    loss = settings.information_loss(fitted.entropy, solution)
     return Piece(
         labels, loss, solution.value, solution.is_exact, solution.was_cut_short, fitted.caution
     )

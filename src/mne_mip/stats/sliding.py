@@ -24,7 +24,6 @@ from mne_mip.stats.pieces import (
     Piece,
     fit_piece,
     matched,
-    needs_only_moments,
     settings_of,
     warn_of_trouble,
 )
@@ -131,12 +130,12 @@ def sliding_partitions(
 
     def read_windows() -> Iterator[Moments | Floats | None]:
         for span, good in zip(spans[:, np.newaxis], is_good, strict=True):
-            if good and needs_only_moments(settings):
+            if good and settings.needs_only_moments:
                 yield recording._checked(Moments.of(recording._read(span)))
             else:
                 yield recording._load(span) if good else None
 
-    width = len(channels) if needs_only_moments(settings) else length(spans[:1])
+    width = len(channels) if settings.needs_only_moments else length(spans[:1])
     batch_size = min(_VALUES_PER_BATCH // (width * len(channels)), 100)
     fit, progress = partial(_fit_window, channels, settings), Progress("Windows", verbose)
     pieces = list(run_tasks(fit, read_windows(), len(spans), n_jobs, progress, batch_size))
@@ -172,12 +171,11 @@ def _windows(
         return np.arange(len(samples.segments)), samples.segments
     size = samples.count("window", window, least=2)
     stride = size if step is None else samples.count("step", step, least=1)
-    lengths = np.diff(samples.segments).ravel()
-    counts = ((lengths - size) // stride + 1).clip(min=0)
+    counts = ((samples.lengths - size) // stride + 1).clip(min=0)
     if not counts.any():
         raise ValueError(
             f"window={window:g} is longer than the data, which has "
-            f"{lengths.max() / (samples.sfreq or 1):g} {samples.unit}. Use a shorter one."
+            f"{samples.lengths.max() / (samples.sfreq or 1):g} {samples.unit}. Use a shorter one."
         )
     what = f"The labels of {counts.sum():,} windows"
     check_fits_in_memory(int(counts.sum()) * (3 * n_channels + 64), what, "Use a larger step.")

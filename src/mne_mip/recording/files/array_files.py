@@ -106,6 +106,5 @@ def from_values(
         span = time_range(timed.get("tmin"), timed.get("tmax"), 0.0, signals.shape[-1], sfreq)
         signals = signals[..., slice(*span)]
         origin = replace(recording._origin, options=options.among("tmin", "tmax"))
-        recording = from_array(signals.T if values.ndim == 2 else signals, channels, sfreq)
-        recording._origin = origin
+        recording = from_array(signals.T if values.ndim == 2 else signals, channels, sfreq, origin)
     return picked(recording, options)._noted(notes)
