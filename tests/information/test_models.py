@@ -8,7 +8,7 @@ from mne_mip import MIPClustering, MIPHierarchy, information_loss
 from mne_mip.datasets import make_blocks
 from mne_mip.information.discrete import count_patterns
 from mne_mip.information.gaussian import GaussianEntropy
-from mne_mip.information.moments import Moments
+from mne_mip.recording.moments import Moments
 
 import oracles
 

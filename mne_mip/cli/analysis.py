@@ -1,0 +1,144 @@
+"""One file, from reading it to writing its results."""
+
+import re
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import mne
+from sklearn.covariance import LedoitWolf, ShrunkCovariance
+
+from mne_mip._utils.checks import warn
+from mne_mip._utils.choices import TABLE_OPTIONS
+from mne_mip.cli import outputs
+from mne_mip.cli.arguments import ESTIMATOR_OPTIONS, SIGNAL_OPTIONS
+from mne_mip.cluster import MIPClustering
+from mne_mip.datasets import make_eeg
+from mne_mip.fitting.results import Results
+from mne_mip.hierarchy import MIPHierarchy
+from mne_mip.io import mne_files, saved
+from mne_mip.io.options import FileOptions
+from mne_mip.io.reader import read_file
+from mne_mip.stats.bootstrap import bootstrap_partition
+
+DEMO = "demo"
+
+
+@dataclass
+class Outcome:
+    """What is printed about one file."""
+
+    file: str
+    text: str = ""
+    content: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+
+
+def estimator_of(arguments: Namespace) -> MIPClustering:
+    params = {name: getattr(arguments, name) for name in ESTIMATOR_OPTIONS}
+    if arguments.covariance == "ledoit-wolf":
+        params["covariance"] = LedoitWolf()
+    elif isinstance(arguments.covariance, float):
+        params["covariance"] = ShrunkCovariance(shrinkage=arguments.covariance)
+    return MIPClustering(**{name: value for name, value in params.items() if value is not None})
+
+
+def analyse(arguments: Namespace, n_jobs: int, job: tuple[str, str]) -> Outcome:
+    """Analyse a file, and write its outputs under a stem. Any failure becomes one line."""
+    file, stem = job
+    outcome = Outcome(file)
+    try:
+        with _collecting(outcome.warnings):
+            if arguments.out:
+                outputs.check_free(arguments.out, stem, arguments.overwrite, arguments.files)
+            results, extra_lines = _fit(file, arguments, n_jobs)
+            partition = replace(results.partition, warnings=tuple(outcome.warnings))
+            results = results._replace(partition=partition)
+            written = []
+            if arguments.out:
+                written = outputs.write(results, file, arguments.out, stem, arguments.overwrite)
+            elif file == DEMO:
+                written = [outputs.write_demo_topomap(partition, arguments.overwrite)]
+    except Exception as error:  # whatever a reader raises, the other files must go on
+        outcome.error = one_line(error)
+        return outcome
+    lines = [results.summary(), *extra_lines, *(f"Wrote {path}" for path in written)]
+    outcome.text = in_flags("\n".join(lines))
+    outcome.content = saved.describe(partition) | results.extras()
+    return outcome
+
+
+def _fit(file: str, arguments: Namespace, n_jobs: int) -> tuple[Results, list[str]]:
+    given = {name: getattr(arguments, name) for name in SIGNAL_OPTIONS + TABLE_OPTIONS}
+    options = FileOptions(precomputed=arguments.covariance == "precomputed" or None, **given)
+    if file == DEMO:
+        raw, truth = make_eeg(min(arguments.k, 8))
+        recording = mne_files.prepare(raw, options)
+    else:
+        recording = read_file(Path(file), options)
+    for name in filter(given.__contains__, options.unread()):
+        flag = "no-reject-by-annotation" if name == "reject_by_annotation" else name
+        warn(f"--{flag.replace('_', '-')} does not apply to this kind of file, and was not used.")
+
+    if arguments.block_size and recording.has_samples and not recording.sfreq:
+        raise ValueError("--block-size is in seconds, so it needs the sampling rate: give --sfreq.")
+
+    model = estimator_of(arguments).fit(recording)
+    hierarchy: MIPHierarchy | None = None
+    bootstrap: Any = None
+    if arguments.hierarchy:
+        params = model.get_params(deep=False)
+        shared = params.keys() & MIPHierarchy().get_params().keys()
+        hierarchy = MIPHierarchy(**{name: params[name] for name in shared}).fit(recording)
+    if arguments.bootstrap:
+        bootstrap = bootstrap_partition(
+            recording,
+            model,
+            n_resamples=arguments.bootstrap,
+            block_size=arguments.block_size,
+            n_jobs=n_jobs,
+            random_state=model.random_state,
+        )
+    lines = []
+    if file == DEMO and len(model.labels_) == len(truth):
+        verdict = "are" if (model.labels_ == truth).all() else "differ from"
+        lines.append(f"These groups {verdict} the regions that were simulated.")
+    return Results(model._fitted(), hierarchy, bootstrap), lines
+
+
+@contextmanager
+def _collecting(messages: list[str]) -> Iterator[None]:
+    """Gather each distinct warning, and keep the libraries' own printing off standard output."""
+
+    def note(message: Any, category: type[Warning], *details: Any) -> None:
+        is_for_user = issubclass(category, UserWarning | RuntimeWarning)
+        if is_for_user and (line := " ".join(str(message).split())) not in messages:
+            messages.append(line)
+
+    with warnings.catch_warnings(), redirect_stdout(sys.stderr), mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "This filename .* does not conform")
+        warnings.showwarning = note  # type: ignore[assignment]
+        yield
+
+
+def one_line(error: Exception) -> str:
+    text = " ".join(str(error).split())
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer channels, a shorter time range or fewer --jobs."
+    is_explained = text and isinstance(error, ValueError | TypeError | OSError)
+    return in_flags(text if is_explained else f"{type(error).__name__}: {text}")
+
+
+def in_flags(text: str) -> str:
+    """Spell the library's advice as flags: objective="normalized" as --objective normalized."""
+    text = re.sub(r"\b(objective|model|covariance|solver)=['\"](\w+)['\"]", r"--\1 \2", text)
+    text = text.replace("covariance=ShrunkCovariance()", "--covariance 0.1")
+    text = text.replace("reject_by_annotation=False", "--no-reject-by-annotation")
+    return re.sub(r"\b(min|time|block)_(size|limit)\b", r"--\1-\2", text)

@@ -1,0 +1,108 @@
+"""Running the command over its files, and printing what came of each."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from joblib import Parallel, delayed
+
+from mne_mip._utils.output import atomic
+from mne_mip.cli import outputs
+from mne_mip.cli.analysis import Outcome, analyse, estimator_of, in_flags, one_line
+from mne_mip.fitting.settings import Settings
+from mne_mip.io.saved import to_json
+
+_SUMMARY = "summary.tsv"
+_COLUMNS = ("file", "n_channels", "group_sizes", "information_loss", "is_exact", "error")
+
+
+def run(arguments: Namespace) -> int:
+    """Analyse every file, and return the exit status."""
+    many = len(arguments.files) > 1
+    try:
+        _prepare(arguments, many)
+    except (ValueError, OSError) as error:
+        _complain("error", one_line(error))
+        return 1 if isinstance(error, OSError) else 2
+
+    outcomes = []
+    for outcome in _outcomes(arguments, many):
+        outcomes.append(outcome)
+        for message in outcome.warnings:
+            _complain("warning", f"{outcome.file}: {in_flags(message)}")
+        if outcome.error:
+            _complain("error", f"{outcome.file}: {outcome.error}")
+        elif not arguments.json:
+            print(f"{outcome.file}: {outcome.text}", end="\n\n" if many else "\n", flush=True)
+
+    rows = [_COLUMNS, *map(_row, outcomes)]
+    if arguments.json:
+        contents = [_content(outcome) for outcome in outcomes]
+        print(to_json(contents if many else contents[0]))
+    elif many:
+        print(_aligned(rows))
+    if many and arguments.out:
+        try:
+            with atomic(arguments.out / _SUMMARY, arguments.overwrite) as draft:
+                outputs.write_table(draft, rows)
+        except OSError as error:
+            _complain("error", one_line(error))
+            return 1
+    return int(any(outcome.error for outcome in outcomes))
+
+
+def _prepare(arguments: Namespace, many: bool) -> None:
+    """Find what would fail for every file, before reading any."""
+    Settings.of(estimator_of(arguments).get_params(deep=False))
+    if arguments.block_size and not arguments.bootstrap:
+        raise ValueError("--block-size is for the bootstrap. Add --bootstrap.")
+    if arguments.out:
+        if arguments.out.is_file():
+            raise NotADirectoryError(f"{arguments.out} is a file. Give --out a folder.")
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        if many:
+            outputs.check_target(arguments.out / _SUMMARY, arguments.overwrite, arguments.files)
+
+
+def _outcomes(arguments: Namespace, many: bool) -> Iterator[Outcome]:
+    """Workers share out the files if there are several, and otherwise the resamples."""
+    jobs = zip(arguments.files, outputs.stems(arguments.files), strict=True)
+    task = partial(analyse, arguments, 1 if many else arguments.jobs)
+    if not many or arguments.jobs == 1:
+        return map(task, jobs)
+    return Parallel(arguments.jobs, return_as="generator")(delayed(task)(job) for job in jobs)
+
+
+def _complain(kind: str, message: str) -> None:
+    print(f"mne-mip: {kind}: {message}", file=sys.stderr)
+
+
+def _content(outcome: Outcome) -> dict[str, Any]:
+    return {"file": outcome.file} | (outcome.content or {"error": outcome.error})
+
+
+def _row(outcome: Outcome) -> tuple[Any, ...]:
+    if outcome.error:
+        return (outcome.file, None, None, None, None, outcome.error)
+    content, labels = outcome.content, outcome.content["labels"]
+    sizes = " + ".join(str(labels.count(group)) for group in range(max(labels) + 1))
+    return (
+        outcome.file,
+        len(labels),
+        sizes,
+        content["information_loss"],
+        content["is_exact"],
+        None,
+    )
+
+
+def _aligned(rows: list[tuple[Any, ...]]) -> str:
+    def shown(value: Any) -> str:
+        return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    cells = [[*map(shown, row[:-1]), "failed" if row[-1] else "ok"] for row in rows]
+    cells[0][-1] = "status"
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

@@ -1,0 +1,1 @@
+"""What the estimators and the statistics share: checked settings, and plain results."""

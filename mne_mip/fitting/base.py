@@ -1,0 +1,33 @@
+"""What the two estimators share: reading X by scikit-learn's rules."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+
+from mne_mip.fitting.settings import Settings
+from mne_mip.recording.inputs import as_signals
+from mne_mip.recording.signals import Signals
+
+
+class ChannelEstimator(BaseEstimator):
+    """An estimator that groups the channels of a recording."""
+
+    def _read(self, X: Any, settings: Settings) -> Signals:
+        recording = as_signals(X, settings.is_precomputed)
+        settings.check_room(len(recording.channels))
+        return recording
+
+    def _note_features(self, X: Any, recording: Signals) -> None:
+        """Set the attributes by which scikit-learn knows the input, once a fit has succeeded."""
+        self.ch_names_ = recording.ch_names
+        self.n_features_in_ = len(self.ch_names_)
+        self.__dict__.pop("feature_names_in_", None)
+        if hasattr(X, "columns") and all(isinstance(column, str) for column in X.columns):
+            self.feature_names_in_ = np.array(self.ch_names_, dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags

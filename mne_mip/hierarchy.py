@@ -1,0 +1,231 @@
+"""MIPHierarchy: splitting again and again, and the cores that this reveals."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from mne_mip._utils.checks import check_whole, is_whole, warn
+from mne_mip._utils.frames import data_frame
+from mne_mip._utils.progress import Progress
+from mne_mip._utils.text import counted, listing
+from mne_mip._utils.threads import threads_for
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.fitting.base import ChannelEstimator
+from mne_mip.fitting.estimation import estimate
+from mne_mip.fitting.settings import Settings
+from mne_mip.information.entropy import Entropy
+from mne_mip.search.complexes import Complex, Cores, find_cores
+from mne_mip.search.problem import Solution
+from mne_mip.search.splitting import Split, labels_after, linkage_matrix, splits
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class MIPHierarchy(ChannelEstimator):
+    """Split the channels in two, then split each side, and so on: the paper's sequential search.
+
+    Each group is split on its own, as if the other channels had not been recorded. Of the groups
+    waiting, the one whose split has the least objective goes next. The first k - 1 splits give a
+    k-partition that is quick to find, but need not be the best one.
+
+    Parameters
+    ----------
+    objective, model, covariance, random_state, verbose
+        As for :class:`MIPClustering`.
+    min_size : int or float, default=1
+        The least number of channels on each side of a split, or a fraction of all channels.
+    max_depth : int, optional
+        The most splits that any channel goes through.
+    time_limit : float, optional
+        Seconds for each split.
+
+    Attributes
+    ----------
+    ch_names_ : list of str
+        The names of the channels used.
+    n_leaves_ : int
+        The number of groups after the last split: the largest k for :meth:`labels`.
+    linkage_ : ndarray of shape (n_channels - 1, 4)
+        The tree, for ``scipy.cluster.hierarchy``. A split's height is the information in bits
+        that it and all later splits lose.
+    is_exact_ : bool
+        True only if every split is proven to be the best bipartition of its group.
+    covariance_ : ndarray of shape (n_channels, n_channels)
+        As for :class:`MIPClustering`.
+
+    Examples
+    --------
+    >>> from mne_mip.datasets import make_blocks
+    >>> X, truth = make_blocks()
+    >>> tree = MIPHierarchy().fit(X)
+    >>> bool((tree.labels(2) == truth).all()), tree.coreness_.shape
+    (True, (40,))
+    """
+
+    def __init__(
+        self,
+        *,
+        objective: str = "information",
+        min_size: float = 1,
+        max_depth: int | None = None,
+        model: str = "gaussian",
+        covariance: Any = "auto",
+        time_limit: float | None = None,
+        random_state: Any = 0,
+        verbose: bool | None = None,
+    ) -> None:
+        self.objective = objective
+        self.min_size = min_size
+        self.max_depth = max_depth
+        self.model = model
+        self.covariance = covariance
+        self.time_limit = time_limit
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Build the tree, from anything that :meth:`MIPClustering.fit` takes."""
+        settings = Settings.of(self.get_params(deep=False))
+        if self.max_depth is not None:
+            check_whole("max_depth", self.max_depth, 1)
+        recording = self._read(X, settings)
+        n = len(recording.channels)
+        settings = replace(settings, min_size=settings.least_size(n))
+        with threads_for(n):
+            fitted = estimate(recording, settings).announced()
+            self._splits = self._split(fitted.entropy, settings)
+
+        self._note_features(X, recording)
+        self._channels = recording.channels
+        self.covariance_ = fitted.covariance
+        self.n_leaves_ = len(self._splits) + 1
+        self.linkage_ = linkage_matrix(self._splits, n)
+        self.is_exact_ = all(split.is_exact for split in self._splits)
+        is_whole_tree = self.n_leaves_ == n and self.is_exact_ and not settings.normalized
+        self._cores = find_cores(self._splits, n) if is_whole_tree else None
+        return self
+
+    @property
+    def complexes_(self) -> list[Complex]:
+        """The sets of channels that are harder to cut than any larger set, strongest first."""
+        return self._fitted_cores().complexes
+
+    @property
+    def main_complexes_(self) -> list[Complex]:
+        """The complexes that have no complex inside them, strongest first."""
+        return self._fitted_cores().main_complexes
+
+    @property
+    def coreness_(self) -> Floats:
+        """For each channel, the largest loss of a complex that holds it, in bits."""
+        return self._fitted_cores().coreness
+
+    def labels(self, k: int) -> Ints:
+        """Return each channel's group after k - 1 splits, numbered in order of first appearance."""
+        check_is_fitted(self)
+        if not is_whole(k) or not 1 <= k <= self.n_leaves_:
+            raise ValueError(
+                f"k must be a whole number from 1 to {self.n_leaves_}, the number of leaves of "
+                f"this tree; got {k!r}."
+            )
+        return labels_after(self._splits[: k - 1], self.n_features_in_)
+
+    def to_data_frame(self) -> Any:
+        """Return the loss against k, with a row for each split.
+
+        ``information_loss`` is that of ``labels(k)`` in bits. The columns that begin with
+        ``split_`` describe the split that led to it: what it lost, its objective, the size of
+        the group, its depth, and whether it is proven.
+        """
+        check_is_fitted(self)
+        losses = [split.information_loss for split in self._splits]
+        return data_frame(
+            {
+                "k": np.arange(2, self.n_leaves_ + 1),
+                "information_loss": np.cumsum(losses),
+                "split_loss": losses,
+                "split_objective": [split.objective_value for split in self._splits],
+                "split_size": [sum(map(len, split.sides)) for split in self._splits],
+                "split_depth": [split.depth for split in self._splits],
+                "split_is_exact": [split.is_exact for split in self._splits],
+            }
+        )
+
+    def summary(self) -> str:
+        """Describe the tree in a few lines. ``print(tree)`` shows the same."""
+        check_is_fitted(self)
+        depth = 1 + max(split.depth for split in self._splits)
+        lines = [
+            f"Tree of {self.n_features_in_} channels: {counted(len(self._splits), 'split')}, "
+            f"{counted(depth, 'level')} deep, {'all' if self.is_exact_ else 'not all'} proven"
+        ]
+        for core in self._cores.main_complexes[:5] if self._cores else []:
+            names = listing(self.ch_names_[channel] for channel in core.channels)
+            lines.append(f"  Main complex ({core.information_loss:.4g} bits): {names}")
+        if self._cores and len(self._cores.main_complexes) > 5:
+            lines.append(f"  and {len(self._cores.main_complexes) - 5} more")
+        return "\n".join(lines)
+
+    def plot_tree(self, k: int | None = None, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw the tree and return the figure. With `k`, colour the groups of ``labels(k)``."""
+        from mne_mip.viz.tree import plot_tree
+
+        labels = self.labels(1 if k is None else k)
+        return plot_tree(self.linkage_, self.ch_names_, labels, axes, show)
+
+    def plot_topomap(
+        self, k: int, info: Any = None, *, pos: Any = None, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw ``labels(k)``. The other arguments are as in :meth:`MIPClustering.plot_topomap`."""
+        from mne_mip.viz.topomap import plot_groups
+
+        labels = self.labels(k)
+        loss = sum(split.information_loss for split in self._splits[: k - 1])
+        title = f"Information loss {loss:.4g} bits after {counted(k - 1, 'split')}"
+        return plot_groups(self._channels, labels, title, None, info, pos, axes, show)
+
+    def plot_coreness(
+        self, info: Any = None, *, pos: Any = None, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw `coreness_`. The arguments are as in :meth:`MIPClustering.plot_topomap`."""
+        from mne_mip.viz.topomap import plot_values
+
+        values = self.coreness_
+        limits = (values.min(), values.max())
+        return plot_values(self._channels, values, "Coreness (bits)", limits, info, pos, axes, show)
+
+    def __str__(self) -> str:
+        return self.summary() if hasattr(self, "linkage_") else repr(self)
+
+    def _split(self, entropy: Entropy, settings: Settings) -> list[Split]:
+        n_cut_short, done = 0, []
+
+        def halve(part: Entropy) -> Solution:
+            nonlocal n_cut_short
+            with threads_for(part.n_channels):
+                solution = settings.solve(part)
+            n_cut_short += solution.was_cut_short
+            return solution
+
+        size = int(settings.min_size)
+        with Progress("Splitting", self.verbose) as progress:
+            for split in splits(entropy, halve, settings.normalized, size, self.max_depth):
+                done.append(split)
+                progress.show(len(done) * size / entropy.n_channels)
+        if n_cut_short:
+            message = f"{counted(n_cut_short, 'split')} stopped before a proof. Raise time_limit."
+            warn(message, ConvergenceWarning)
+        return done
+
+    def _fitted_cores(self) -> Cores:
+        check_is_fitted(self)
+        if self._cores is None:
+            raise AttributeError(
+                "Complexes need the whole tree of exact minimum information bipartitions. Fit "
+                "with objective='information', and without min_size, max_depth or time_limit."
+            )
+        return self._cores

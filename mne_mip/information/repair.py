@@ -1,0 +1,66 @@
+"""Judging the rank of a correlation matrix, and repairing one that is singular."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, eigh
+
+from mne_mip._utils.types import Floats
+from mne_mip.information.gaussian import GaussianEntropy
+
+# Single precision leaves a lost direction an eigenvalue of up to 4e-8; real ones start near 1e-5.
+LOST_EIGENVALUE = 1e-7
+SHRINKAGE = 0.1
+_MOST_FILLED_SHARE = 0.15
+_NEGATIVE_EIGENVALUE = -1e-5
+
+
+class Repair(NamedTuple):
+    """A usable model, the rank that was measured, and what was done about it."""
+
+    entropy: GaussianEntropy
+    rank: int
+    method: str | None
+
+
+def to_correlation(covariance: Floats) -> Floats:
+    """Scale to a unit diagonal."""
+    scale = 1 / np.sqrt(covariance.diagonal())
+    correlation = covariance * scale * scale[:, np.newaxis]
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def repaired(correlation: Floats, n_samples: int | None = None) -> Repair:
+    """Leave a matrix of full rank as it is, and make any other positive definite.
+
+    Filling a few lost directions keeps the measured ones as they are. Where many are lost, or
+    the samples are too few, the smallest measured ones are noise too, and shrinking does better.
+    """
+    n, entropy = len(correlation), GaussianEntropy(correlation)
+    with suppress(np.linalg.LinAlgError):
+        if (
+            entropy.precision.trace() * LOST_EIGENVALUE < 1
+        ):  # the trace exceeds 1 / least eigenvalue
+            return Repair(entropy, n, None)
+
+    values, vectors = eigh(correlation, driver="evd")
+    if values[0] < _NEGATIVE_EIGENVALUE:
+        raise ValueError(
+            f"The matrix is no covariance: as a correlation matrix it has the eigenvalue "
+            f"{values[0]:.2g}. Estimate all entries from the same samples and keep their full "
+            "precision, or pass the samples."
+        )
+    lost = values < max(LOST_EIGENVALUE, -2 * values[0])  # a negative one shows the noise level
+    rank = n - int(lost.sum())
+    if rank == n:
+        return Repair(entropy, n, None)
+    if n - rank <= max(1, _MOST_FILLED_SHARE * n) and (n_samples is None or n_samples > n):
+        missing = vectors[:, lost] * np.sqrt(1 - values[lost])
+        mended = to_correlation(correlation + blas.dgemm(1.0, missing, missing, trans_b=True))
+        method = "setting the lost eigenvalues of the correlation matrix to 1"
+    else:
+        mended = (1 - SHRINKAGE) * correlation + SHRINKAGE * np.eye(n)
+        method = f"shrinking the correlations by {SHRINKAGE:.0%}"
+    return Repair(GaussianEntropy(mended), rank, method)

@@ -1,0 +1,165 @@
+"""The saved form of a partition: versioned JSON, described in docs/files.md."""
+
+import json
+import os
+from dataclasses import asdict
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mne_mip._utils.output import atomic
+from mne_mip._utils.version import __version__
+from mne_mip.fitting.partition import Partition
+from mne_mip.fitting.settings import Settings
+from mne_mip.recording.channels import Channels
+from mne_mip.recording.signals import Origin
+
+FORMAT = "mne-mip-partition"
+FORMAT_VERSION = 1
+
+
+class ForeignEstimator:
+    """Stands for a saved covariance estimator that cannot be rebuilt without running its code."""
+
+    def __init__(self, description: str) -> None:
+        self.description = description
+
+    def __repr__(self) -> str:
+        return self.description
+
+    def __sklearn_clone__(self) -> "ForeignEstimator":
+        return self
+
+    def fit(self, X: Any) -> None:
+        raise ValueError(
+            f"The saved result only names its covariance estimator, {self.description}. "
+            "To use it on new data, set it again: model.set_params(covariance=...)."
+        )
+
+
+def describe(partition: Partition) -> dict[str, Any]:
+    """Everything but the positions and the covariance, ready for JSON."""
+    settings = vars(partition.settings)
+    return {
+        "ch_names": list(partition.channels.names),
+        "ch_types": list(partition.channels.types),
+        "labels": partition.labels.tolist(),
+        "information_loss": partition.information_loss,
+        "objective_value": partition.objective_value,
+        "lower_bound": partition.lower_bound,
+        "is_exact": partition.is_exact,
+        "settings": settings | {"covariance": _describe_covariance(settings["covariance"])},
+        "source": asdict(partition.origin),
+        "n_samples": partition.n_samples,
+        "sfreq": partition.sfreq,
+        "repair": partition.repair,
+        "montage": partition.channels.assumed_montage,
+        "warnings": list(partition.warnings),
+    }
+
+
+def to_json(content: Any) -> str:
+    """Strict JSON, with NumPy's numbers as plain ones."""
+    return json.dumps(content, allow_nan=False, default=lambda value: value.tolist())
+
+
+def write(
+    partition: Partition,
+    path: str | os.PathLike[str],
+    overwrite: bool,
+    extras: dict[str, Any] | None = None,
+) -> None:
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "mne_mip_version": __version__,
+        **describe(partition),
+        **(extras or {}),
+        "positions": [None if np.isnan(xyz[0]) else xyz for xyz in partition.channels.positions],
+        "covariance": partition.covariance,
+    }
+    lines = [f"  {to_json(key)}: {to_json(value)}" for key, value in content.items()]
+    with atomic(path, overwrite) as temporary:
+        temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def read(path: str | os.PathLike[str]) -> Partition:
+    remedy = "Pass a file written by MIPClustering.save or by mne-mip --out."
+    try:
+        content = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON ({error}). {remedy}") from error
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a saved partition. {remedy}")
+    if content.get("format_version") != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {content.get('format_version')!r}, and this release reads "
+            f"version {FORMAT_VERSION}. Upgrade mne_mip."
+        )
+    try:
+        return _partition(content)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise ValueError(f"{path} is damaged: {cause}. Restore it, or fit again.") from error
+
+
+def _partition(content: dict[str, Any]) -> Partition:
+    settings = content["settings"]
+    settings = Settings(**settings | {"covariance": _rebuild_covariance(settings["covariance"])})
+    source: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in content["source"].items()
+    }
+    names, types, labels = tuple(content["ch_names"]), tuple(content["ch_types"]), content["labels"]
+    positions = np.array([xyz or [np.nan] * 3 for xyz in content["positions"]], dtype=np.float64)
+    covariance, n = np.array(content["covariance"], dtype=np.float64), len(names)
+    if (len(types), len(labels), positions.shape, covariance.shape) != (n, n, (n, 3), (n, n)):
+        raise ValueError(f"its entries do not all describe {n} channels")
+    if len(set(labels)) != settings.k or set(labels) != set(range(settings.k)):
+        raise ValueError(f"its labels do not number {settings.k} groups")
+    if not isinstance(content["is_exact"], bool):
+        raise ValueError("is_exact is neither true nor false")
+    return Partition(
+        channels=Channels(names, types, positions, content["montage"]),
+        labels=np.array(labels, dtype=np.int64),
+        information_loss=float(content["information_loss"]),
+        objective_value=float(content["objective_value"]),
+        lower_bound=float(content["lower_bound"]),
+        is_exact=content["is_exact"],
+        covariance=covariance,
+        repair=content["repair"],
+        settings=settings,
+        origin=Origin(**source),
+        n_samples=content["n_samples"],
+        sfreq=content["sfreq"],
+        warnings=tuple(content["warnings"]),
+    )
+
+
+def _known_class(name: str) -> Any:
+    """Only the classes of `sklearn.covariance` are ever built from a file."""
+    import sklearn.covariance  # slow to import, and seldom needed
+
+    return getattr(sklearn.covariance, name, None)
+
+
+def _describe_covariance(choice: Any) -> Any:
+    if isinstance(choice, str):
+        return choice
+    if _known_class(type(choice).__name__) is type(choice):
+        params = choice.get_params(deep=False)
+        if all(isinstance(value, str | Real | np.bool_ | None) for value in params.values()):
+            return {"class": type(choice).__name__, "params": params}
+    return {"repr": repr(choice)}
+
+
+def _rebuild_covariance(saved: Any) -> Any:
+    if isinstance(saved, str):
+        return saved
+    if "repr" in saved:
+        return ForeignEstimator(saved["repr"])
+    cls = _known_class(saved["class"])
+    if isinstance(cls, type) and saved["params"].keys() <= cls().get_params().keys():
+        return cls(**saved["params"])
+    return ForeignEstimator(f"{saved['class']}({saved['params']})")  # scikit-learn has changed

@@ -1,0 +1,97 @@
+"""Which columns of a samples table count time or rows, and the sampling rate they give."""
+
+from mne_mip.recording.names import UNITS_PER_SECOND, hints_at_time, names_index, names_time
+
+from .choices import Choices
+from .grid import Column
+from .trend import Trend
+
+# A signal can rise by chance for a few rows.
+_STEPS_FOR_A_RAMP = 3
+_STEPS_FOR_A_NAMED_RAMP = 7
+_STEPS_FOR_A_RISE = 20
+
+
+def find_axes(
+    trends: dict[Column, Trend], choices: Choices, has_header: bool, notes: list[str]
+) -> dict[Column, Trend]:
+    """The columns that are not channels, the likeliest to be time first."""
+    if choices.no_time:
+        return {}
+    times = [column for column, trend in trends.items() if _is_time(column, trend, choices)]
+    notes.extend(f"Column {column} was taken as time, not as a channel." for column in times)
+    guessed, indices = [], []
+    for column, trend in trends.items():
+        if column in times:
+            continue
+        if _is_index(column, trend, has_header):
+            notes.append(f"Column {column} was taken as an index, not as a channel.")
+            indices.append(column)
+        elif choices.time is None and _rises_evenly(column, trend, beside_time=bool(times)):
+            notes.append(
+                f"Column {column} rises evenly and was taken as time or an index; "
+                "if it is a channel, give --time-column another column, or none."
+            )
+            guessed.append(column)
+    axes = {column: trends[column] for column in times + guessed + indices}
+    has_time = bool(times or guessed or choices.time)
+    for column, trend in trends.items():
+        if column not in axes and trend.falls == 0 and trend.rises >= _STEPS_FOR_A_RISE:
+            _report_rise(column, has_time, notes)
+    return axes
+
+
+def _is_time(column: Column, trend: Trend, choices: Choices) -> bool:
+    if column is choices.time or column.is_clock or names_time(column.name):
+        return True
+    return hints_at_time(column.name) and trend.mostly_rises
+
+
+def _is_index(column: Column, trend: Trend, has_header: bool) -> bool:
+    if has_header and not column.name:
+        return column.index == 0 or (trend.whole and trend.mostly_rises)
+    return names_index(column.name) and (trend.whole or trend.mostly_rises)
+
+
+def _rises_evenly(column: Column, trend: Trend, beside_time: bool) -> bool:
+    named = len(column.name) > 1 and not column.time_unit
+    if trend.is_ramp:
+        return trend.n_steps >= (_STEPS_FOR_A_NAMED_RAMP if named else _STEPS_FOR_A_RAMP)
+    return trend.is_regular and trend.n_steps >= _STEPS_FOR_A_RISE and not beside_time
+
+
+def _report_rise(column: Column, has_time: bool, notes: list[str]) -> None:
+    if not has_time:
+        raise ValueError(
+            f"Column {column} never falls, so it may be time or a drifting channel. Give "
+            f"--time-column {column.index + 1} or --time-column none or, for a list of spikes, "
+            "--layout spikes."
+        )
+    notes.append(
+        f"Column {column} never falls but was kept as a channel; if it is not one, "
+        "give it to --ignore-columns."
+    )
+
+
+def sampling_rate(axes: dict[Column, Trend], choices: Choices, notes: list[str]) -> float | None:
+    """The rate that the best of the time columns gives, with a note if it gives none."""
+    if choices.time is not None:
+        axes = {column: trend for column, trend in axes.items() if column is choices.time}
+    else:
+        axes = {column: trend for column, trend in axes.items() if not _counts_rows(column, trend)}
+    if not axes:
+        return None
+    column = max(axes, key=lambda column: (axes[column].is_regular, bool(column.time_unit)))
+    if not axes[column].is_regular:
+        notes.append(f"Column {column} is not evenly spaced, so it gives no sampling rate.")
+    elif unit := choices.unit_of_time(column, notes):
+        return axes[column].rate(UNITS_PER_SECOND[unit])
+    else:
+        notes.append(f"Column {column} has no unit, so it gives no sampling rate; see --time-unit.")
+    return None
+
+
+def _counts_rows(column: Column, trend: Trend) -> bool:
+    if column.time_unit or names_time(column.name) or hints_at_time(column.name):
+        return False
+    return names_index(column.name) or (trend.whole and trend.step == 1)

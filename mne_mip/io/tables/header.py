@@ -1,0 +1,209 @@
+"""Where the data begins, and which of the rows above it is the header."""
+
+import re
+from dataclasses import dataclass
+from statistics import mode
+
+from mne_mip._utils import limits
+from mne_mip.recording.names import names_axis, names_measure, names_time
+
+from .cells import is_missing, is_text, is_value
+from .rows import COMMENT_MARK, Row
+
+TRANSPOSE = "Leave some out with --ignore-columns or, if rows are channels, transpose the table."
+
+
+@dataclass(frozen=True)
+class Header:
+    line: int | None
+    names: list[str] | None
+    units: list[str]
+    width: int
+    start: int  # the position of the first row of data
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What a typical row of data looks like."""
+
+    width: int
+    numeric: list[int]
+
+    def fits(self, row: Row) -> bool:
+        return row.width >= self.numeric[-1] + 1 and all(map(is_value, self.numeric_cells(row)))
+
+    def numeric_cells(self, row: Row) -> list[str]:
+        return [row.cells[index] for index in self.numeric if index < len(row.cells)]
+
+    def is_title(self, row: Row) -> bool:
+        return row.is_comment(self.width) or row.width == 1 < self.width
+
+
+def find_header(rows: list[Row], notes: list[str]) -> Header:
+    """Find the header among the first rows of a file."""
+    shape = _typical_shape(rows)
+    start = _first_clean_row(rows, shape)
+    if _is_numbered_header(rows[start:], shape) and all(map(shape.is_title, rows[:start])):
+        notes.append(f"The whole numbers on line {rows[start].line} were taken as column names.")
+        return _header(rows, start, shape, notes)
+    while start and _is_damaged_data(rows[:start], shape):
+        start -= 1
+    position = _header_position(rows[:start], shape)
+    if position is None:
+        _note_skipped(rows[:start], notes)
+        notes.append(f"The table has no header: line {rows[start].line} was read as data.")
+        return Header(None, None, [], shape.width, start)
+    return _header(rows, position, shape, notes)
+
+
+def _typical_shape(rows: list[Row]) -> _Shape:
+    widest = max((row.width for row in rows), default=0)
+    if widest > 2 * limits.MAX_CHANNELS:  # beyond doubt, whichever columns turn out to be time
+        limits.check_channel_count(widest, TRANSPOSE)
+    rows = [row for row in rows if not row.is_comment(row.width) and any(map(is_value, row.cells))]
+    rows = rows[len(rows) // 2 :][-50:]
+    width = mode(row.width for row in rows) if rows else 0
+    rows = [row for row in rows if row.width == width]
+    numeric = [i for i in range(width) if sum(is_value(r.cells[i]) for r in rows) > len(rows) / 2]
+    if not numeric:
+        raise ValueError(
+            "The file has no rows of numbers. Export the table again, or give its --separator."
+        )
+    return _Shape(width, numeric)
+
+
+def _first_clean_row(rows: list[Row], shape: _Shape) -> int:
+    clean = [not row.is_comment(shape.width) and shape.fits(row) for row in rows]
+    start = clean.index(True) if any(clean) else len(rows) - 1
+    # "Rate,250" above the header "unit,time" looks like a spike, but the header gives it away.
+    for position, row in enumerate(rows[:-1]):
+        if row.width >= shape.width and any(map(names_time, shape.numeric_cells(row))):
+            return max(start, position + 1)
+        if clean[position] and not is_text(row.cells[0]):
+            break
+        if position < start and _is_row_of_names(row, shape):
+            break
+    return start
+
+
+def _is_row_of_names(row: Row, shape: _Shape) -> bool:
+    cells = shape.numeric_cells(row)
+    if shape.is_title(row) or row.width < shape.width - 1:
+        return False
+    return any(map(is_text, cells)) and not any(map(is_value, cells))
+
+
+def _is_numbered_header(rows: list[Row], shape: _Shape) -> bool:
+    """Whether the first of these rows numbers the columns, as pandas does by default."""
+    cells, below = rows[0].cells[: shape.width], rows[1:20]
+    if not below or not all(map(str.isdecimal, cells)) or len(set(cells)) < len(cells):
+        return False
+    for first, fewest in ((0, 3), (1, 5)):
+        if len(cells) >= fewest and cells == [str(first + n) for n in range(len(cells))]:
+            return True
+    return not any(cell.lstrip("-").isdecimal() for row in below for cell in row.cells)
+
+
+def _is_damaged_data(above: list[Row], shape: _Shape) -> bool:
+    """Whether the last of these rows is data with a bad cell, and so must not be skipped."""
+    *earlier, row = above
+    cells = shape.numeric_cells(row)
+    if row.is_comment(shape.width) or _is_units_row(row) or any(map(names_axis, cells)):
+        return False
+    if not any(map(is_value, row.cells)):
+        return all(map(is_missing, row.cells))
+    if any(_is_row_of_names(other, shape) for other in earlier) and any(map(is_value, cells)):
+        return True
+    names_may_be_numbers = all(cell.isdecimal() or is_text(cell) for cell in cells if cell)
+    has_a_name = any(map(is_text, cells)) or _is_index_and_numbers(row, shape)
+    return not (names_may_be_numbers and has_a_name)
+
+
+def _is_index_and_numbers(row: Row, shape: _Shape) -> bool:
+    """Whether a row is like ``,0,1,2``: numbered columns beside an unnamed index."""
+    names = [cell for cell in row.cells if cell]
+    distinct = len(set(names)) == len(names) == shape.width - 1
+    return distinct and not row.cells[0] and all(map(str.isdecimal, names))
+
+
+def _is_units_row(row: Row) -> bool:
+    return all(cell in ("", "-") or names_measure(cell) for cell in row.cells)
+
+
+def _is_sparse_text(row: Row, shape: _Shape) -> bool:
+    """Whether a row has words for some columns and blanks for the rest, as units of any kind do."""
+    cells = shape.numeric_cells(row)
+    return any(cells) and not all(cells) and all(is_text(cell) for cell in cells if cell)
+
+
+def _header_position(above: list[Row], shape: _Shape) -> int | None:
+    """The lowest row of names, unless the one above it has units below it or names the time."""
+    candidates = [n for n, row in enumerate(above) if not shape.is_title(row)]
+    if not candidates:
+        commented = [n for n, row in enumerate(above) if _is_commented_header(row, shape)]
+        candidates = commented if commented[-1:] == [len(above) - 1] else []
+    if not candidates:
+        return None
+    if len(candidates) > 1:
+        upper, lower = (_uncommented(above[n], shape) for n in candidates[-2:])
+        if upper.width >= shape.width - 1 and _is_units_row(lower):
+            return candidates[-2]
+        if upper.width >= shape.width and _names_time(upper, shape) > _names_time(lower, shape):
+            return candidates[-2]
+    return candidates[-1]
+
+
+def _names_time(row: Row, shape: _Shape) -> bool:
+    cells = shape.numeric_cells(row)
+    return any(map(names_time, cells)) and all(map(is_text, cells))
+
+
+def _is_commented_header(row: Row, shape: _Shape) -> bool:
+    """Whether a comment holds a name for each column, as NumPy's ``savetxt`` writes them."""
+    names = _uncommented(row, shape)
+    return names.width == shape.width and not names.cells[0].endswith((":", "="))
+
+
+def _uncommented(row: Row, shape: _Shape) -> Row:
+    if not row.is_comment(shape.width):
+        return row
+    first = COMMENT_MARK.sub("", row.cells[0], count=1).strip()
+    return Row(row.line, [first, *row.cells[1:]] if first else row.cells[1:])
+
+
+def _header(rows: list[Row], position: int, shape: _Shape, notes: list[str]) -> Header:
+    _note_skipped(rows[:position], notes)
+    row, units, start = _uncommented(rows[position], shape), [], position + 1
+    if rows[position].is_comment(shape.width):
+        notes.append(f"The comment on line {row.line} was taken as the header.")
+    below = _uncommented(rows[start], shape)
+    if _is_units_row(below) or (_names_time(row, shape) and _is_sparse_text(below, shape)):
+        notes.append(f"Line {below.line} was read as units.")
+        units, start = below.cells, start + 1
+    names = [re.sub(r"^Unnamed: \d+$", "", cell) for cell in row.cells]
+    if row.width == shape.width - 1 and _has_row_names(rows[start:], len(names), shape):
+        names, units = ["", *names], ["", *units] if len(units) == len(names) else units
+    if len(names) < shape.width:
+        raise ValueError(
+            f"The header on line {row.line} has {len(names)} cells, but the rows below it have "
+            f"{shape.width}. Correct it, put # before it if it is a title, or give --separator."
+        )
+    width = max(shape.width, row.width)
+    return Header(row.line, names[:width], units, width, start)
+
+
+def _has_row_names(rows: list[Row], n_names: int, shape: _Shape) -> bool:
+    """R writes no header cell above its row names, which are distinct words or rising numbers."""
+    cells = [row.cells[0] for row in rows if not row.is_comment(shape.width)]
+    if n_names >= mode(len(row.cells) for row in rows) or len(set(cells)) < len(cells):
+        return False
+    if all(map(str.isdecimal, cells)):
+        return cells == sorted(cells, key=int)
+    return 0 not in shape.numeric
+
+
+def _note_skipped(rows: list[Row], notes: list[str]) -> None:
+    if len(rows) == 1:
+        notes.append(f"Line {rows[0].line}, above the table, was skipped.")
+    elif rows:
+        notes.append(f"Lines {rows[0].line} to {rows[-1].line}, above the table, were skipped.")

@@ -1,0 +1,1 @@
+"""What was measured: arrays, and MNE and Neo objects, in memory and behind one interface."""

@@ -1,0 +1,104 @@
+"""Arrays, data frames and precomputed matrices."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from mne_mip._utils.limits import check_channel_count
+from mne_mip._utils.text import listing
+from mne_mip.recording.channels import Channels
+from mne_mip.recording.names import hints_at_time, names_index, names_time
+from mne_mip.recording.samples import Samples, read_epochs, read_rows
+from mne_mip.recording.signals import Origin, Signals
+
+_SHAPES = "(n_samples, n_channels) or (n_epochs, n_channels, n_times)"
+
+
+def from_array(
+    X: Any,
+    channels: Channels | None = None,
+    sfreq: float | None = None,
+    origin: Origin | None = None,
+) -> Signals:
+    """Wrap samples without copying them. Every column is kept, so that labels match columns."""
+    array = _numeric(X)
+    if array.ndim not in (2, 3):
+        raise ValueError(
+            f"Expected an array of shape {_SHAPES}, and got shape {array.shape}. Reshape your data."
+        )
+    check_channel_count(array.shape[1], f"The shape must be {_SHAPES}: is it transposed?")
+    if array.ndim == 2:
+        samples = Samples.end_to_end(partial(read_rows, array), [len(array)], sfreq)
+    else:
+        n_epochs, _, n_times = array.shape
+        read = partial(read_epochs, partial(np.ndarray.__getitem__, array), n_times)
+        samples = Samples.end_to_end(read, [n_times] * n_epochs, sfreq, is_epoched=True)
+    return Signals(channels or _columns(X, array.shape[1]), samples, origin or Origin("an array"))
+
+
+def from_matrix(X: Any, channels: Channels | None = None) -> Signals:
+    """Wrap a covariance matrix."""
+    matrix = _numeric(X)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"covariance='precomputed' needs a square matrix, and got shape {matrix.shape}. "
+            "For samples, use covariance='auto'."
+        )
+    check_channel_count(len(matrix))
+    channels = channels or _columns(X, len(matrix))
+    return Signals(channels, matrix.astype(np.float64, copy=False), Origin("a covariance matrix"))
+
+
+def _numeric(X: Any) -> np.ndarray:
+    _check_columns(X)
+    if np.ma.is_masked(X):
+        raise ValueError("The array has masked values. Remove those samples or fill them in.")
+    if hasattr(X, "iloc") and X.ndim == 2:
+        if others := [name for name, dtype in X.dtypes.items() if dtype.kind not in "biufc"]:
+            raise ValueError(
+                f"These columns are not numeric: {listing(others)}. Drop them, or make them the "
+                "index; every column is taken as a channel."
+            )
+    elif type(X) is np.ndarray and X.dtype.kind in "biuf" and X.size:
+        return X
+    return check_array(X, ensure_2d=False, allow_nd=True, ensure_all_finite=False, input_name="X")
+
+
+def _columns(X: Any, n_channels: int) -> Channels:
+    if hasattr(X, "columns") and list(X.columns) != list(range(n_channels)):
+        return Channels.named(map(str, X.columns))
+    return Channels.numbered(n_channels)
+
+
+def _check_columns(X: Any) -> None:
+    columns = list(getattr(X, "columns", ()))
+    if repeated := [name for name, count in Counter(map(str, columns)).items() if count > 1]:
+        raise ValueError(f"These column names repeat: {listing(repeated)}. Make them distinct.")
+    if axes := [name for name in columns if isinstance(name, str) and _is_axis(X, name)]:
+        raise ValueError(
+            f"{listing(axes)} would be taken as a channel, but seems to count time or rows. Drop "
+            f"it, or make it the index: X.set_index({axes!r}). If it is a channel, rename it."
+        )
+
+
+def _is_axis(X: Any, name: str) -> bool:
+    """Some names can only mean time or an index. Others must also go with rising values."""
+    if names_time(name) or names_index(name):
+        return True
+    if not (hints_at_time(name) or name.startswith("Unnamed: ")):
+        return False
+    values = np.asarray(X[name])
+    if values.dtype.kind not in "iuf" or len(values) < 3:
+        return False
+    return bool(np.mean(values[1:] > values[:-1]) > 0.9)
+
+
+def by_name(values: Any, names: Sequence[str]) -> Any:
+    """Put a Series or DataFrame in the order of some names, if it is indexed by them."""
+    if not hasattr(values, "iloc") or not set(names) & set(values.index):
+        return values
+    return values.reindex(list(names))

@@ -1,0 +1,81 @@
+"""From whatever a user passes as X to `Signals`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mne_mip._utils.checks import warn
+from mne_mip.recording.arrays import from_array, from_matrix
+from mne_mip.recording.channels import Channels
+from mne_mip.recording.recording import Recording, signals_of
+from mne_mip.recording.signals import Signals
+
+
+def library_of(X: Any) -> str | None:
+    """'mne', 'neo' or 'mne_mip' if X, or a list's first item, is theirs. Nothing is imported."""
+    item = X[0] if isinstance(X, list | tuple) and X else X
+    packages = {cls.__module__.split(".")[0] for cls in type(item).__mro__}
+    return next(iter(packages & {"mne", "neo", "mne_mip"}), None)
+
+
+def as_signals(X: Any, precomputed: bool = False) -> Signals:
+    """The recording to fit."""
+    if isinstance(X, Signals):
+        recording = X
+    elif isinstance(X, Recording):
+        recording = signals_of(X)
+    elif library_of(X) == "mne":
+        from mne_mip.recording.mne_adapter import from_mne
+
+        recording = signals_of(from_mne(X))
+    elif library_of(X) == "neo" or isinstance(X, Iterator):
+        from mne_mip.recording.neo_adapter import from_neo
+
+        recording = signals_of(from_neo(X))
+    elif isinstance(X, str) or hasattr(X, "__fspath__"):
+        raise TypeError(
+            f"X is the path {str(X)!r}. Read the file first, with mne.io.read_raw for example, "
+            "or give it to the mne-mip command."
+        )
+    else:
+        recording = from_matrix(X) if precomputed else from_array(X)
+        if message := transposed_message(recording, "X.T"):  # before the long work begins
+            warn(message)
+    if precomputed and recording.has_samples:
+        raise ValueError(
+            f"covariance='precomputed' needs a matrix, and X holds samples "
+            f"({recording.origin.kind}). Use covariance='auto'."
+        )
+    return recording
+
+
+def transposed_message(recording: Signals, remedy: str) -> str | None:
+    n_samples, n_channels = recording.n_samples or 0, len(recording.channels)
+    if n_samples < 2 or n_channels < max(5 * n_samples, 100):
+        return None
+    return (
+        f"The array has {n_samples} samples (rows) of {n_channels} channels (columns), so it "
+        f"looks transposed. If it is (n_channels, n_times), as MNE gives it, use {remedy}."
+    )
+
+
+def with_channels(X: Any, fitted: Channels, every_sample: bool, proj: bool) -> Signals:
+    """New data for a fitted model: its channels by name, whatever their marks in X.
+
+    A model that was fitted without names takes the channels that a fit on X would use.
+    """
+    if not fitted.has_names:
+        recording = as_signals(X)
+        if len(recording.channels) != len(fitted):
+            raise ValueError(
+                f"X has {len(recording.channels)} usable channels, and the model was fitted on "
+                f"{len(fitted)} without names. Pick the same ones with from_mne."
+            )
+        if library_of(X) != "mne":
+            return recording
+        fitted = recording.channels
+    if library_of(X) == "mne":
+        from mne_mip.recording.mne_adapter import open_mne
+
+        picks = Channels.named(getattr(X, "ch_names", fitted.names)).locate(fitted.names)
+        return open_mne(X, picks, reject_by_annotation=not every_sample, proj=proj)
+    return (as_signals(X) if library_of(X) else from_array(X)).pick(fitted.names)

@@ -1,0 +1,72 @@
+"""The public face of `Signals`."""
+
+from collections.abc import Iterator
+
+from mne_mip._utils.text import counted
+from mne_mip._utils.types import Floats
+from mne_mip.recording.signals import Signals
+
+
+class Recording:
+    """Channels and their samples, or their covariance, ready to be fitted.
+
+    Made by :func:`from_mne` and :func:`from_neo`, not directly. It reads from the object that it
+    was made from and never changes it; make a new one if you change that object.
+    """
+
+    def __init__(self, signals: Signals) -> None:
+        self._signals = signals
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The names of the channels that will be used."""
+        return self._signals.ch_names
+
+    @property
+    def ch_types(self) -> list[str]:
+        """Their types, as MNE names them; ``"unit"`` for spike trains, or ``"unknown"``."""
+        return list(self._signals.channels.types)
+
+    @property
+    def positions(self) -> Floats:
+        """Their positions in metres, of shape (n_channels, 3); NaN where there is none."""
+        return self._signals.channels.positions.copy()
+
+    @property
+    def excluded(self) -> dict[str, str]:
+        """The channels that were left out, each with the reason."""
+        return dict(self._signals.origin.excluded)
+
+    @property
+    def sfreq(self) -> float | None:
+        """Samples per second, if known."""
+        return self._signals.sfreq
+
+    @property
+    def n_samples(self) -> int | None:
+        """The number of samples that will be used, if known."""
+        return self._signals.n_samples
+
+    def chunks(self) -> Iterator[Floats]:
+        """Yield the samples in order, as read-only arrays of shape (n_times, n_channels)."""
+        return self._signals.chunks()
+
+    def get_data(self) -> Floats:
+        """Return a copy of all the samples, of shape (n_samples, n_channels)."""
+        return self._signals.get_data()
+
+    def covariance(self) -> Floats:
+        """Return the sample covariance, before any repair."""
+        return self._signals.covariance()
+
+    def __repr__(self) -> str:
+        parts = [counted(len(self.ch_names), "channel")]
+        parts += [counted(self.n_samples, "sample")] if self.n_samples else []
+        parts += [f"{self.sfreq:g} Hz"] if self.sfreq else []
+        parts += [f"{len(self.excluded)} left out"] if self.excluded else []
+        return f"<Recording of {self._signals.origin.kind} | {', '.join(parts)}>"
+
+
+def signals_of(recording: Recording) -> Signals:
+    """What a recording holds. This is the only way in."""
+    return recording._signals

@@ -1,0 +1,130 @@
+"""Samples that are read only when asked for, a chunk at a time."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mne_mip._utils.checks import check_positive, is_finite
+from mne_mip._utils.text import counted
+from mne_mip._utils.types import Floats, Ints
+
+Reader = Callable[[int, int], np.ndarray]  # (start, stop) -> (stop - start, n_channels)
+
+_VALUES_PER_CHUNK = 2**20
+_LEAST_CHUNK = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A recording's samples along one axis, on which epochs or trials lie end to end."""
+
+    read: Reader
+    segments: Ints  # (n, 2) starts and stops: each epoch, or the one continuous stretch
+    spans: Ints  # (m, 2) the parts of the segments that are to be used
+    sfreq: float | None = None
+    t_first: float = 0.0  # the time of a segment's first sample
+    is_epoched: bool = False
+    passband: tuple[float, float] | None = None  # in Hz: what filters are known to have kept
+
+    @classmethod
+    def end_to_end(
+        cls,
+        read: Reader,
+        lengths: Sequence[int],
+        sfreq: float | None = None,
+        t_first: float = 0.0,
+        is_epoched: bool = False,
+    ) -> "Samples":
+        """Segments of some lengths, all of which are used."""
+        stops = np.cumsum(lengths)
+        segments = np.column_stack([stops - lengths, stops])
+        return cls(read, segments, segments, sfreq, t_first, is_epoched)
+
+    @property
+    def lengths(self) -> Ints:
+        """The number of samples in each segment."""
+        return self.segments[:, 1] - self.segments[:, 0]
+
+    @property
+    def has_equal_epochs(self) -> bool:
+        return self.is_epoched and bool(self.lengths.min() == self.lengths.max())
+
+    @property
+    def unit(self) -> str:
+        """The unit of lengths of time."""
+        return "seconds" if self.sfreq else "samples"
+
+    def count(self, name: str, duration: float, least: int) -> int:
+        """A user's length of time as a number of samples."""
+        check_positive(name, duration)
+        if (count := round(duration * (self.sfreq or 1))) < least:
+            raise ValueError(
+                f"{name}={duration:g} is in {self.unit} for this data, and must cover at least "
+                f"{counted(least, 'sample')}. Use a larger one."
+            )
+        return count
+
+    def chunks(self, spans: Ints, n_channels: int) -> Iterator[Floats]:
+        """Read spans in pieces of bounded size."""
+        step = max(_VALUES_PER_CHUNK // n_channels, _LEAST_CHUNK)
+        breaks = spans[1:, 0] != spans[:-1, 1]
+        starts, stops = spans[np.r_[True, breaks], 0], spans[np.r_[breaks, True], 1]
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            for first in range(start, stop, step):
+                yield np.asarray(self.read(first, min(first + step, stop)), dtype=np.float64)
+
+
+def time_range(tmin: Any, tmax: Any, first: float, n_times: int, sfreq: float) -> tuple[int, int]:
+    """The samples with tmin <= time < tmax, where the first sample is at the time `first`."""
+
+    def index(name: str, time: Any, default: int) -> int:
+        if time is None:
+            return default
+        if not is_finite(time):
+            raise ValueError(f"{name} must be a time in seconds, or None; got {time!r}.")
+        return math.ceil((time - first) * sfreq - 1e-6)
+
+    start, stop = index("tmin", tmin, 0), index("tmax", tmax, n_times)
+    if not -1 <= start < stop - 1 <= n_times:  # rounded limits may overshoot by a sample
+        raise ValueError(
+            f"tmin={tmin} and tmax={tmax} must span at least 2 samples within the data, which "
+            f"runs from {first:g} to {first + n_times / sfreq:g} s."
+        )
+    return max(start, 0), min(stop, n_times)
+
+
+def length(spans: Ints) -> int:
+    """The number of samples in some spans."""
+    return int((spans[:, 1] - spans[:, 0]).sum())
+
+
+def slices(spans: Ints, edges: Ints) -> list[Ints]:
+    """Cut spans at some positions, which count only the samples inside the spans."""
+    ends = np.cumsum(spans[:, 1] - spans[:, 0])
+    skipped = spans[:, 1:] - ends[:, np.newaxis]
+    packed = spans - skipped
+    parts = []
+    for start, stop in pairwise(edges):
+        touched = slice(ends.searchsorted(start, "right"), ends.searchsorted(stop) + 1)
+        parts.append(packed[touched].clip(start, stop) + skipped[touched])
+    return parts
+
+
+def read_rows(array: Any, start: int, stop: int) -> np.ndarray:
+    """Read from an array of shape (n_samples, n_channels)."""
+    return array[start:stop]
+
+
+def read_epochs(
+    get: Callable[[slice], np.ndarray], n_times: int, start: int, stop: int
+) -> np.ndarray:
+    """Read from epochs of shape (n_epochs, n_channels, n_times), laid end to end."""
+    first, last = start // n_times, (stop - 1) // n_times
+    epochs, skipped = get(slice(first, last + 1)), first * n_times
+    if first == last:
+        return epochs[0, :, start - skipped : stop - skipped].T
+    return np.concatenate(epochs, axis=1)[:, start - skipped : stop - skipped].T

@@ -1,0 +1,199 @@
+"""The one form in which every kind of input reaches the models."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mne_mip._utils.checks import warn
+from mne_mip._utils.limits import check_fits_in_memory
+from mne_mip._utils.text import counted, listing
+from mne_mip._utils.threads import threads_for
+from mne_mip._utils.types import Bools, Floats, Ints
+from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
+from mne_mip.recording.moments import Moments
+from mne_mip.recording.samples import Samples, length
+
+# Filtering a constant leaves rounding noise, this far and more below other sensors of its type.
+_FLAT_BESIDE_PEERS = 1e-7
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a recording came from, for messages and reports."""
+
+    kind: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    excluded: Mapping[str, str] = field(default_factory=dict)  # channel name: reason
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    rank_hints: tuple[str, ...] = ()  # steps known to make a covariance singular
+
+
+class Signals:
+    """Channels and their samples, or their covariance: what the package works on.
+
+    Users hold it inside a `Recording`, so its members are free to change between releases.
+    """
+
+    def __init__(
+        self,
+        channels: Channels,
+        data: Samples | Floats,
+        origin: Origin,
+        n_samples: int | None = None,
+    ) -> None:
+        self.source_channels, self._data, self.origin = channels, data, origin
+        self.channels, self._columns = channels, np.arange(len(channels))
+        self._n_samples = length(data.spans) if isinstance(data, Samples) else n_samples
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The names of the channels that will be used."""
+        return list(self.channels.names)
+
+    @property
+    def sfreq(self) -> float | None:
+        """Samples per second, if known."""
+        return self._data.sfreq if isinstance(self._data, Samples) else None
+
+    @property
+    def n_samples(self) -> int | None:
+        """The number of samples that will be used, if known."""
+        return self._n_samples
+
+    def chunks(self) -> Iterator[Floats]:
+        """Yield the samples in order, as read-only arrays of shape (n_times, n_channels)."""
+        return self.read(self.samples("Reading chunks").spans)
+
+    def get_data(self) -> Floats:
+        """Return a copy of all the samples, of shape (n_samples, n_channels)."""
+        return self.load(self.samples("Reading the data").spans)
+
+    def covariance(self) -> Floats:
+        """Return the sample covariance, before any repair."""
+        if isinstance(self._data, Samples):
+            return self.moments.covariance()
+        return self._data[np.ix_(self._columns, self._columns)]
+
+    @property
+    def has_samples(self) -> bool:
+        return isinstance(self._data, Samples)
+
+    def samples(self, purpose: str) -> Samples:
+        """The samples, or an error that says what needed them."""
+        if not isinstance(self._data, Samples):
+            raise ValueError(
+                f"{purpose} needs samples, and this is a covariance matrix. "
+                "Pass the recording that it came from."
+            )
+        return self._data
+
+    def read(self, spans: Ints) -> Iterator[Floats]:
+        """Yield some spans in read-only chunks."""
+        n_source = len(self.source_channels)
+        everything = np.array_equal(self._columns, np.arange(n_source))
+        for chunk in self.samples("Reading").chunks(spans, n_source):
+            chunk = chunk.view() if everything else chunk[:, self._columns]
+            chunk.flags.writeable = False
+            yield chunk
+
+    def load(self, spans: Ints) -> Floats:
+        """Copy some spans into one array."""
+        shape = length(spans), len(self.channels)
+        check_fits_in_memory(
+            shape[0] * shape[1],
+            f"Holding {shape[0]:,} samples of {shape[1]} channels",
+            "Use a shorter time range, fewer channels or a lower sampling rate.",
+        )
+        data, filled = np.empty(shape, order="F"), 0
+        for chunk in self.read(spans):
+            data[filled : filled + len(chunk)] = chunk
+            filled += len(chunk)
+        return data
+
+    @cached_property
+    def moments(self) -> Moments:
+        if (self.n_samples or 0) < 2:
+            raise ValueError(
+                f"The data has {counted(self.n_samples or 0, 'sample')}, and at least 2 are needed."
+            )
+        with threads_for(len(self.channels)):
+            return self.checked(Moments.of(self.chunks()))
+
+    def checked(self, moments: Moments) -> Moments:
+        """Refuse moments of values that are not finite, or cannot be squared."""
+        self.check_finite([moments.low, moments.high])
+        variance = moments.variance
+        if (wild := ~np.isfinite(variance) | ((variance < 1e-300) & ~moments.is_constant)).any():
+            raise ValueError(
+                f"The values in {listing(self.channels.where(wild))} are too large or too small "
+                "to be squared. Rescale them; the partition does not depend on scale."
+            )
+        return moments
+
+    def check_finite(self, rows: Sequence[Floats] | Floats) -> None:
+        if not (finite := np.isfinite(rows).all(axis=0)).all():
+            raise ValueError(
+                f"The data contains NaN or infinity in {listing(self.channels.where(~finite))}. "
+                "Leave those channels or samples out (in MNE, mne.preprocessing.annotate_nan marks "
+                "the samples), or fill them in."
+            )
+
+    def is_flat(self, moments: Moments) -> Bools:
+        """Flatness is relative: to a channel's own size, and to other sensors of its type."""
+        return self.beside_peers(moments.is_constant, moments.high - moments.low)
+
+    def beside_peers(self, flat: Bools, spread: Floats) -> Bools:
+        """Add to some flat channels those whose spread is nothing beside that of their type."""
+        types = np.array(self.channels.types)
+        for kind in set(self.channels.types) - {UNKNOWN_TYPE, "unit", "misc"}:
+            if (peers := (types == kind) & ~flat).any():
+                typical = np.quantile(spread[peers], 0.75, method="lower")
+                flat = flat | (peers & (spread < _FLAT_BESIDE_PEERS * typical))
+        return flat
+
+    def keep(self, columns: Ints) -> "Signals":
+        """Some of `source_channels`, by index."""
+        kept = Signals(self.source_channels, self._data, self.origin, self._n_samples)
+        kept.channels, kept._columns = self.source_channels.select(columns), columns
+        return kept
+
+    def pick(self, names: Sequence[str]) -> "Signals":
+        """The channels with these names, in this order, even ones that were flat."""
+        if tuple(names) == self.channels.names:
+            return self
+        return self.keep(self.source_channels.locate(names))
+
+    def noted(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> "Signals":
+        """Record remarks for the summary, and give the warnings among them now."""
+        origin, warnings = self.origin, tuple(warnings)
+        self.origin = replace(
+            origin, notes=(*origin.notes, *notes), warnings=origin.warnings + warnings
+        )
+        for message in warnings:
+            warn(message)
+        return self
+
+    def without_flat(self, flat: Bools | None = None, noun: str = "flat channel") -> "Signals":
+        """Leave out channels that never vary, with a warning that names them."""
+        flat = self.is_flat(self.moments) if flat is None else flat
+        if not flat.any():
+            return self
+        names = self.channels.where(flat)
+        if flat.all():
+            raise ValueError(
+                f"No channel varies: {listing(names)}. Check the picks and the time range."
+            )
+        kept = self.keep(self._columns[~flat])
+        if self.has_samples:
+            kept.moments = self.moments.select(np.flatnonzero(~flat))
+        excluded = {**self.origin.excluded, **dict.fromkeys(names, noun.split()[0])}
+        kept.origin = replace(self.origin, excluded=excluded)
+        message = (
+            f"Left out {counted(len(names), noun)}: {listing(names, 100)}. "
+            "A signal that never varies shares no information."
+        )
+        return kept.noted(warnings=[message])

@@ -1,0 +1,70 @@
+"""How long a search may go on."""
+
+import math
+import time
+
+from mne_mip._utils.progress import Progress
+
+# Compiled loops return to Python after this much work, to see the clock and Ctrl-C.
+SLICE = 3e7
+
+
+class OutOfBudget(Exception):
+    """Raised by a search that has no partial answer to give."""
+
+
+class Budget:
+    """An allowance of work and of time.
+
+    Work is counted, not measured, so a search limited by work repeats on any machine. A unit is
+    about a nanosecond of one core.
+    """
+
+    def __init__(
+        self,
+        work: float = math.inf,
+        seconds: float | None = None,
+        progress: Progress | None = None,
+        parent: "Budget | None" = None,
+    ) -> None:
+        self._work, self._spent = work, 0.0
+        self._seconds, self._start = math.inf if seconds is None else seconds, time.monotonic()
+        self._progress, self._parent = progress, parent
+
+    @property
+    def is_timed(self) -> bool:
+        return self._seconds < math.inf
+
+    @property
+    def work_left(self) -> float:
+        return self._work - self._spent
+
+    @property
+    def is_spent(self) -> bool:
+        return self._used() >= 1 or (self._parent is not None and self._parent.is_spent)
+
+    def part(self, work: float = math.inf, *, share: float = 1.0) -> "Budget":
+        """An allowance within this one: at most `work`, and a `share` of what is left."""
+        seconds_left = self._seconds - (time.monotonic() - self._start)
+        work = min(work, share * self.work_left)
+        return Budget(work, share * seconds_left, self._progress, self)
+
+    def spend(self, work: float, status: str = "", fraction: float | None = None) -> bool:
+        """Count work that was done, show progress, and tell whether the search may go on."""
+        budget: Budget | None = self
+        while budget is not None:
+            budget._spent += work
+            budget = budget._parent
+        if self._progress is not None:
+            self._progress.show(self._used() if fraction is None else fraction, status)
+        return not self.is_spent
+
+    def check(self, fraction: float) -> None:
+        """Show progress, and raise `OutOfBudget` if the search may not go on."""
+        if not self.spend(0, fraction=fraction):
+            raise OutOfBudget
+
+    def _used(self) -> float:
+        if self._work <= 0 or self._seconds <= 0:
+            return 1.0
+        return max(self._spent / self._work, (time.monotonic() - self._start) / self._seconds)

@@ -1,0 +1,39 @@
+"""Orders in which branch and bound assigns the channels. Any order gives the same optimum."""
+
+import numpy as np
+
+from mne_mip._utils.types import Ints
+from mne_mip.information.entropy import Entropy
+from mne_mip.information.gaussian import GaussianEntropy
+from mne_mip.search.bipartition import cuts_of
+from mne_mip.search.pivoting import pivot_order
+
+
+def core_first(entropy: Entropy) -> Ints:
+    """Repeatedly remove the channel that shares least with those left, and reverse that order.
+
+    Among the tightly bound channels that come first, every wrong choice is costly and is pruned
+    at once. The last channels are the likeliest to be cut off.
+    """
+    n = entropy.n_channels
+    if isinstance(entropy, GaussianEntropy):
+        keys = entropy.precision.diagonal()
+        singles = list(np.arange(n)[:, np.newaxis])
+        return pivot_order(entropy.precision, singles, keys, int(keys.argmin()))[0][::-1].copy()
+    left, order = np.ones(n, dtype=bool), np.arange(0)
+    while left.any():
+        shared = np.where(left, entropy.marginals + entropy.flips(left), np.inf)
+        batch = min(1 + len(order) // 4, left.sum())  # only the first few need to be right
+        order = np.append(order, np.argsort(shared, kind="stable")[:batch])
+        left[order] = False
+    return order[::-1].copy()
+
+
+def attached_first(entropy: Entropy, start: int) -> Ints:
+    """Always go on to the channel that shares most with those so far.
+
+    Where dependence is local, as along a probe, the core is scattered and its parts look
+    independent. This order grows one connected piece, so no new group is cheap to begin.
+    """
+    channels = np.roll(np.arange(entropy.n_channels), -start)
+    return channels[cuts_of(entropy).order(list(channels[:, np.newaxis]), np.inf)[0]]

@@ -1,0 +1,98 @@
+"""Queyranne's algorithm, with many contractions for each ordering.
+
+Order groups of elements so that each is the one most attached to those before it. Every cut that
+separates a group from its predecessor then costs at least that attachment. So wherever the
+attachment reaches the best cut so far, the two can merge for good. The last pair always can,
+which is the textbook step and the polynomial guarantee.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.search.budget import Budget
+
+
+class CutSystem(Protocol):
+    """A symmetric submodular function that is 0 on the empty set."""
+
+    singles: Floats  # the cut around each element
+    cost: float  # the work of one ordering
+
+    def to_beat(self, value: float) -> float:
+        """What a cut must be below to count as better than `value`."""
+
+    def cut(self, elements: Ints) -> float:
+        """The value of a set."""
+
+    def order(self, groups: list[Ints], cap: float) -> tuple[Ints, Floats]:
+        """A maximum-attachment order of the groups, and each one's attachment when it joined.
+
+        Attachments of `cap` or more may be treated as equal.
+        """
+
+    def prefix_cuts(self, groups: list[Ints]) -> Floats:
+        """The cut after each group but the last."""
+
+
+class Cut(NamedTuple):
+    """The best cut found, and a proven bound on every cut."""
+
+    side: Ints
+    value: float
+    lower_bound: float
+    is_exact: bool
+
+
+def minimum_cut(system: CutSystem, budget: Budget) -> Cut:
+    """Find the least cut, or the best so far if the budget runs out."""
+    n = len(system.singles)
+    groups = list(np.arange(n)[:, np.newaxis])
+    least = system.singles.min()
+    first = next(j for j, cut in enumerate(system.singles.tolist()) if system.to_beat(cut) <= least)
+    side, best, floor = groups[first], float(system.singles[first]), 0.0
+
+    n_orderings = 0
+    while len(groups) > 3 and system.to_beat(best) > 0:  # of three groups, each is a known cut
+        order, attachments = system.order(groups, best)
+        groups = [groups[index] for index in order]
+        floor = max(floor, attachments[1:].min())  # every cut separates some two neighbours
+
+        # Prefixes are good candidates, but cost as much as the ordering, and soon stop paying.
+        n_orderings += 1
+        if n_orderings.bit_count() == 1 and floor < system.to_beat(best):
+            cuts = system.prefix_cuts(groups)
+            if cuts.min() < system.to_beat(best):
+                side, best = np.concatenate(groups[: cuts.argmin() + 1]), float(cuts.min())
+
+        apart = 1 + np.flatnonzero(attachments[1:-1] < system.to_beat(best))
+        runs = [groups[a:b] for a, b in zip([0, *apart], [*apart, None], strict=True)]
+        groups = [run[0] if len(run) == 1 else np.concatenate(run) for run in runs]
+        for run, group in zip(runs, groups, strict=True):
+            if (
+                len(run) > 1
+                and len(group) < n
+                and (cut := system.cut(group)) < system.to_beat(best)
+            ):
+                side, best = group, cut
+
+        if not budget.spend(system.cost, fraction=1 - len(groups) / n) and len(groups) > 3:
+            return Cut(side, best, min(floor, best), False)
+    return Cut(side, best, best, True)
+
+
+def greedy_order(
+    groups: list[Ints], attachment: Callable[[Ints, Sequence[int]], Floats]
+) -> tuple[Ints, Floats]:
+    """Order groups from the largest, given `attachment(elements so far, waiting groups)`."""
+    waiting = list(range(len(groups)))
+    order, attachments = [waiting.pop(int(np.argmax([len(group) for group in groups])))], [0.0]
+    chosen = groups[order[0]]
+    while waiting:
+        keys = attachment(chosen, waiting)
+        order.append(waiting.pop(int(keys.argmax())))
+        attachments.append(keys.max())
+        chosen = np.concatenate([chosen, groups[order[-1]]])
+    return np.array(order), np.array(attachments)

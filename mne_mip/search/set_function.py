@@ -1,0 +1,106 @@
+"""Minimising a user's own symmetric submodular function."""
+
+import math
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.search.budget import Budget
+from mne_mip.search.queyranne import greedy_order, minimum_cut
+
+_TOLERANCE = 1e-12
+_ASYMMETRY = 1e-6
+
+
+class Minimum(NamedTuple):
+    """A minimising subset and its value."""
+
+    subset: Ints
+    value: float
+
+
+def minimize_symmetric_submodular(f: Callable[[Ints], float], n: int) -> Minimum:
+    """Minimise a symmetric submodular function over the proper, non-empty subsets.
+
+    This is Queyranne's algorithm. It calls `f` O(n^3) times at worst, and usually O(n^2) times.
+
+    Parameters
+    ----------
+    f : callable
+        Takes a sorted array of distinct integers from ``range(n)``, which may be all of them
+        but is never empty, and returns a finite number. The result is the true minimum only if
+        `f` is symmetric and submodular. Symmetry is checked on single elements; submodularity
+        cannot be checked in polynomial time.
+    n : int
+        The number of elements, at least 2.
+
+    Returns
+    -------
+    subset : ndarray of int
+        The smaller side of a minimising cut, sorted.
+    value : float
+        ``f(subset)``.
+
+    Examples
+    --------
+    The lightest cut of a path with weights 3, 1 and 2:
+
+    >>> edges = {(0, 1): 3.0, (1, 2): 1.0, (2, 3): 2.0}
+    >>> def cut(subset):
+    ...     return sum(w for (a, b), w in edges.items() if (a in subset) != (b in subset))
+    >>> minimize_symmetric_submodular(cut, 4)
+    Minimum(subset=array([0, 1]), value=1.0)
+    """
+    if not callable(f):
+        raise TypeError(f"f must be a function of an array of indices, not {type(f).__name__}.")
+    if not isinstance(n, Integral) or n < 2:
+        raise ValueError(
+            f"n must be a whole number of at least 2, so that a cut exists; got {n!r}."
+        )
+    side = np.sort(minimum_cut(_SetFunction(f, int(n)), Budget()).side)
+    side = min(side, np.delete(np.arange(n), side), key=lambda part: (len(part), part[0]))
+    return Minimum(side, float(f(side.copy())))
+
+
+class _SetFunction:
+    """A user's function as a cut system. The attachment is (f(W) + f(y) - f(W + y)) / 2."""
+
+    cost = 0.0
+
+    def __init__(self, f: Callable[[Ints], float], n: int) -> None:
+        self._f, self._offset = f, 0.0
+        everything = np.arange(n)
+        self._offset = self.cut(everything)  # by symmetry, the value of the empty set
+        self.singles = np.array([self.cut(everything[j : j + 1]) for j in range(n)])
+        mirrored = np.array([self.cut(np.delete(everything, j)) for j in range(n)])
+        gaps = np.abs(self.singles - mirrored)
+        if gaps.max() > _ASYMMETRY * max(np.abs(self.singles).max(), abs(self._offset), 1e-6):
+            raise ValueError(
+                f"f is not symmetric: f([{gaps.argmax()}]) differs from f of all the other "
+                "elements. For a submodular g, minimise g(subset) + g(complement)."
+            )
+
+    def to_beat(self, value: float) -> float:
+        return value - _TOLERANCE * abs(value)
+
+    def cut(self, elements: Ints) -> float:
+        elements = np.sort(elements)
+        value = float(self._f(elements))
+        if not math.isfinite(value):
+            raise ValueError(f"f returned {value} for {elements.tolist()}; it must be finite.")
+        return value - self._offset
+
+    def order(self, groups: list[Ints], cap: float) -> tuple[Ints, Floats]:
+        alone = np.array([self.cut(group) for group in groups])
+
+        def attachment(chosen: Ints, waiting: Sequence[int]) -> Floats:
+            joined = [self.cut(np.concatenate([chosen, groups[index]])) for index in waiting]
+            return (self.cut(chosen) + alone[waiting] - joined) / 2
+
+        return greedy_order(groups, attachment)
+
+    def prefix_cuts(self, groups: list[Ints]) -> Floats:
+        return np.array([self.cut(np.concatenate(groups[:n])) for n in range(1, len(groups))])

@@ -1,0 +1,87 @@
+"""Repeated splitting in two: the paper's sequential search."""
+
+import heapq
+from collections.abc import Callable, Iterator
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.information.entropy import Entropy
+from mne_mip.search.problem import Solution, members, renumber, total_correlation
+
+
+class Split(NamedTuple):
+    """A group divided in two."""
+
+    depth: int
+    sides: tuple[Ints, Ints]
+    information_loss: float
+    objective_value: float
+    is_exact: bool
+
+
+def splits(
+    entropy: Entropy,
+    halve: Callable[[Entropy], Solution],
+    normalized: bool = False,
+    min_size: int = 1,
+    max_depth: int | None = None,
+) -> Iterator[Split]:
+    """Split every group that can be split, always the one with the least objective next."""
+    waiting: list[tuple[float, int, Split]] = []
+
+    ticket = count()  # of equal splits, the older goes first
+
+    def consider(depth: int, channels: Ints) -> None:
+        if len(channels) < 2 * min_size or depth == max_depth:
+            return
+        part = entropy if depth == 0 else entropy.restrict(channels)
+        solution = halve(part)
+        labels = renumber(solution.labels)
+        sides = channels[labels == 0], channels[labels == 1]
+        loss = total_correlation(part, labels) if normalized else solution.value
+        split = Split(depth, sides, loss, solution.value, solution.is_exact)
+        heapq.heappush(waiting, (solution.value, next(ticket), split))
+
+    consider(0, np.arange(entropy.n_channels))
+    while waiting:
+        split = heapq.heappop(waiting)[-1]
+        yield split
+        for side in split.sides:
+            consider(split.depth + 1, side)
+
+
+def labels_after(done: list[Split], n_channels: int) -> Ints:
+    """The partition left by some first splits."""
+    labels = np.zeros(n_channels, dtype=np.int64)
+    for label, split in enumerate(done, start=1):
+        labels[split.sides[1]] = label
+    return renumber(labels)
+
+
+def linkage_matrix(done: list[Split], n_channels: int) -> Floats:
+    """The tree in SciPy's form, with the splits undone from last to first.
+
+    A split stands as high as the information that it and all later splits lose. So heights never
+    decrease, and cutting the tree into k clusters gives the first k - 1 splits. Channels that
+    were never split apart are joined at height 0.
+    """
+    rows: list[tuple[float, float, float, float]] = []
+    cluster_of, sizes = np.arange(n_channels), [1] * n_channels
+
+    def join(one: int, other: int, channels: Ints, height: float) -> None:
+        a, b = cluster_of[one], cluster_of[other]
+        cluster_of[channels] = len(sizes)
+        sizes.append(sizes[a] + sizes[b])
+        rows.append((a, b, height, sizes[-1]))
+
+    for leaf in members(labels_after(done, n_channels)):
+        for size in range(1, len(leaf)):
+            join(leaf[0], leaf[size], leaf[: size + 1], 0.0)
+    height = 0.0
+    for split in reversed(done):
+        height += split.information_loss
+        join(split.sides[0][0], split.sides[1][0], np.concatenate(split.sides), height)
+    return np.array(rows, dtype=np.float64)

@@ -1,0 +1,164 @@
+"""What the bootstrap found."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score
+
+from mne_mip._utils.frames import data_frame
+from mne_mip._utils.text import listing
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.recording.channels import Channels
+from mne_mip.stats.pieces import (
+    LEFT_OUT,
+    Piece,
+    matched,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BootstrapResult:
+    """How a partition varies over resamples of the recording."""
+
+    k: int
+    """The number of groups."""
+    ch_names: list[str]
+    """The names of the channels used."""
+    labels: Ints
+    """The partition of the whole recording."""
+    information_loss: float
+    """Its loss in bits."""
+    coassignment: Floats
+    """How often each pair of channels shares a group, of shape (n_channels, n_channels)."""
+    stability: Floats
+    """How often each channel stays in its own group, from 0 to 1."""
+    losses: Floats
+    """The information loss of each resample's own partition."""
+    agreement: Floats
+    """The adjusted Rand index between each resample's partition and `labels`."""
+    n_blocks: int
+    """The number of epochs or blocks that were resampled."""
+    _channels: Channels = field(kw_only=True)
+
+    def loss_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Return the central range that holds this share of `losses`."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+        low, high = np.quantile(self.losses, [(1 - level) / 2, (1 + level) / 2])
+        return float(low), float(high)
+
+    def summary(self) -> str:
+        """Describe the result in a few sentences."""
+        low, high = self.loss_interval()
+        shaky = [i for i in np.argsort(self.stability, kind="stable") if self.stability[i] < 0.9]
+        names = listing((f"{self.ch_names[i]} ({self.stability[i]:.0%})" for i in shaky), 8)
+        return (
+            f"Over {len(self.losses):,} resamples of {self.n_blocks} blocks, the mean agreement "
+            f"is {self.agreement.mean():.2f} (adjusted Rand index), and 95% of the losses lie in "
+            f"{low:.4g} to {high:.4g} bits. Channels in their group less than 90% of the time: "
+            f"{names or 'none'}."
+        )
+
+    def to_data_frame(self) -> Any:
+        """Return a row for each channel, with its ``ch_name``, ``group`` and ``stability``."""
+        columns = {"ch_name": self.ch_names, "group": self.labels, "stability": self.stability}
+        return data_frame(columns)
+
+    def plot_topomap(
+        self, info: Any = None, *, pos: Any = None, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw `stability`. The arguments are as in :meth:`.MIPClustering.plot_topomap`."""
+        from mne_mip.viz.topomap import plot_values
+
+        label = "Stability (share of resamples)"
+        return plot_values(self._channels, self.stability, label, (0, 1), info, pos, axes, show)
+
+    def plot_matrix(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw `coassignment`, sorted by group, and return the figure."""
+        from mne_mip.viz.matrix import plot_coassignment
+
+        return plot_coassignment(self.coassignment, self.ch_names, self.labels, axes, show)
+
+    def __repr__(self) -> str:
+        low, high = self.loss_interval()
+        return (
+            f"<BootstrapResult | k={self.k}, {len(self.losses)} resamples of {self.n_blocks} "
+            f"blocks | agreement {self.agreement.mean():.2f} | loss {self.information_loss:.4g} "
+            f"bits, 95% of resamples in {low:.4g} to {high:.4g}>"
+        )
+
+
+class BootstrapComparison(Mapping[int, BootstrapResult]):
+    """The :class:`BootstrapResult` of each k, from the same resamples: ``comparison[k]``."""
+
+    def __init__(self, results: Sequence[BootstrapResult]) -> None:
+        self._results = {result.k: result for result in results}
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The names of the channels used."""
+        return next(iter(self.values())).ch_names
+
+    def to_data_frame(self) -> Any:
+        """Return a row for each k: mean agreement and stability, the loss and its 95% range."""
+        results = list(self.values())
+        low, high = zip(*(result.loss_interval() for result in results), strict=True)
+        return data_frame(
+            {
+                "k": list(self),
+                "agreement": [result.agreement.mean() for result in results],
+                "stability": [np.nanmean(result.stability) for result in results],
+                "information_loss": [result.information_loss for result in results],
+                "loss_low": low,
+                "loss_high": high,
+            }
+        )
+
+    def __getitem__(self, k: int) -> BootstrapResult:
+        return self._results[k]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        scores = (f"k={k}: {result.agreement.mean():.2f}" for k, result in self.items())
+        return f"<BootstrapComparison | agreement at {', '.join(scores)}>"
+
+
+def summarise(
+    channels: Channels, labels: Ints, loss: float, pieces: Sequence[Piece], n_blocks: int
+) -> BootstrapResult:
+    """Compare each resample's partition with that of the whole recording."""
+    k, n = int(labels.max()) + 1, len(labels)
+    pieces = [piece for piece in pieces if not np.isnan(piece.information_loss)]
+    if not pieces:
+        raise ValueError(f"In no resample did enough channels vary for k={k}. Use more data.")
+    together, present, stayed, agreement = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n), []
+    for piece in pieces:
+        used = piece.labels != LEFT_OUT
+        both = used & used[:, np.newaxis]
+        present += both
+        together += both & (piece.labels == piece.labels[:, np.newaxis])
+        stayed += matched(piece.labels, labels, k) == labels
+        agreement.append(adjusted_rand_score(labels[used], piece.labels[used]))
+    present[present == 0] = np.nan
+    return BootstrapResult(
+        k=k,
+        ch_names=list(channels.names),
+        labels=labels,
+        information_loss=loss,
+        coassignment=together / present,
+        stability=stayed / present.diagonal(),
+        losses=np.array([piece.information_loss for piece in pieces]),
+        agreement=np.array(agreement),
+        n_blocks=n_blocks,
+        _channels=channels,
+    )

@@ -1,0 +1,55 @@
+"""Running many small tasks through joblib, with results that do not depend on `n_jobs`."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+
+from mne_mip._utils.checks import is_whole
+from mne_mip._utils.progress import Progress
+from mne_mip._utils.threads import one_thread
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def count_workers(n_jobs: int | None) -> int:
+    if n_jobs is not None and (not is_whole(n_jobs) or n_jobs == 0):
+        raise ValueError(
+            f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
+        )
+    return max(effective_n_jobs(n_jobs), 1)
+
+
+def run_tasks(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    n_tasks: int,
+    n_jobs: int | None,
+    progress: Progress,
+    batch_size: int,
+) -> Iterator[Result]:
+    """Yield `function(task)` for each task, in order.
+
+    Tasks are drawn a round at a time, which bounds memory on every back end. They travel in
+    batches, so that the data held by `function` is sent once for each batch. Each runs on one
+    BLAS thread, which avoids oversubscription and makes its rounding the same everywhere.
+    """
+    n_workers, tasks, done = count_workers(n_jobs), iter(tasks), 0
+    batch_size = 1 if n_workers == 1 else max(1, min(batch_size, n_tasks // (4 * n_workers)))
+    with Parallel(n_jobs) as parallel, progress:
+        while True:
+            with one_thread():
+                batches = [list(islice(tasks, batch_size)) for _ in range(2 * n_workers)]
+            if not batches[0]:
+                return
+            for results in parallel(delayed(_run)(function, batch) for batch in batches if batch):
+                yield from results
+                done += len(results)
+            progress.show(done / n_tasks, f"{done} of {n_tasks}")
+
+
+def _run(function: Callable[[Task], Result], batch: list[Task]) -> list[Result]:
+    with one_thread():
+        return [function(task) for task in batch]

@@ -1,0 +1,75 @@
+"""A channel-by-channel matrix, sorted by group."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.fitting.partition import Partition
+from mne_mip.information.repair import to_correlation
+from mne_mip.viz import style
+
+
+def plot_matrix(partition: Partition, axes: Any, show: bool) -> Figure:
+    """The correlations that were searched."""
+    label = "Correlation" + (" of normal scores" if partition.settings.model == "copula" else "")
+    correlation = to_correlation(partition.covariance)
+    # Spike trains correlate faintly, and would vanish on a scale from -1 to 1.
+    limit = min(np.ceil(20 * np.abs(np.triu(correlation, 1)).max() + 1e-9) / 20, 1.0)
+    look: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    title = "\n".join(filter(None, [partition.headline, partition.hint]))
+    figure = _draw(
+        correlation, partition.channels.names, partition.labels, title, label, look, axes
+    )
+    return style.finish(figure, show)
+
+
+def plot_coassignment(
+    matrix: Floats, names: Sequence[str], labels: Ints, axes: Any, show: bool
+) -> Figure:
+    """How often each pair of channels shared a group."""
+    look: dict[str, Any] = {"cmap": "Greys", "vmin": 0, "vmax": 1}
+    title, label = "How often two channels share a group", "Share of resamples"
+    return style.finish(_draw(matrix, names, labels, title, label, look, axes), show)
+
+
+def _draw(
+    matrix: Floats,
+    names: Sequence[str],
+    labels: Ints,
+    title: str,
+    label: str,
+    look: dict[str, Any],
+    axes: Any,
+) -> Figure:
+    figure, axes = style.one_axes(axes, (7.4, 6.8), "the matrix")
+    order, n = np.argsort(labels, kind="stable"), len(labels)
+    image = axes.imshow(matrix[np.ix_(order, order)], interpolation="nearest", **look)
+    figure.colorbar(image, ax=axes, label=label, shrink=0.7)
+    axes.set_title(title, fontsize=10)
+
+    gap, band, start = 0.008 * n, 0.03 * n, -0.5
+    for group, size in enumerate(np.bincount(labels)):
+        fill: dict[str, Any] = {
+            "facecolor": style.colour(group),
+            "hatch": style.hatch(group),
+            "lw": 0,
+        }
+        outside = -0.5 - gap - band
+        axes.add_patch(Rectangle((start, outside), size, band, edgecolor="white", **fill))
+        axes.add_patch(Rectangle((outside, start), band, size, edgecolor="white", **fill))
+        axes.add_patch(Rectangle((start, start), size, size, fill=False, lw=0.9, clip_on=False))
+        if size >= 0.03 * n:
+            text = f"Group {group}" if size >= 0.14 * n else str(group)
+            axes.text(
+                start + size / 2, outside + 0.55 * band, text, ha="center", va="center", size=7
+            )
+        start += size
+    axes.set(xlim=(outside, n - 0.5), ylim=(n - 0.5, outside))
+    axes.spines[:].set_visible(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        style.name_ticks(axis, [names[i] for i in order], np.arange(n), min(style.inches(axes)))
+    return figure

@@ -1,0 +1,89 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.covariance import EmpiricalCovariance, ShrunkCovariance
+
+from mne_mip import MIPClustering, read_partition
+
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "partition_v1.json"
+
+
+def test_round_trip(raw, tmp_path):
+    raw.info["bads"] = ["Oz"]
+    raw.rename_channels({"Cz": "Čz $"})
+    raw.info["chs"][0]["loc"][:] = np.nan
+    model = MIPClustering(np.int64(3), objective="normalized", min_size=0.1, random_state=4).fit(
+        raw
+    )
+    model.save(tmp_path / "a.json")
+    back = read_partition(tmp_path / "a.json")
+    assert back.get_params() == model.get_params()
+    for name in (name for name in vars(model) if name.endswith("_")):
+        np.testing.assert_equal(getattr(back, name), getattr(model, name))
+    assert back.summary() == model.summary()
+    assert back.transform(raw) == pytest.approx(model.transform(raw))
+    back.save(tmp_path / "b.json")
+    assert (tmp_path / "a.json").read_bytes() == (tmp_path / "b.json").read_bytes()
+
+
+def test_a_file_of_version_1_opens_whole():
+    model, saved = read_partition(VERSION_1), json.loads(VERSION_1.read_text())
+    assert model.groups_ == [["Fp1", "F3", "Fz"], ["P3", "Pz", "O1"]]
+    assert model.information_loss_ == saved["information_loss"]
+    assert model.covariance_.tolist() == saved["covariance"]
+    assert (model.objective, model.min_size, model.covariance.shrinkage) == ("normalized", 2, 0.2)
+    assert "Left out as bad: Oz" in model.summary()
+    assert model.plot_topomap().axes[0].get_title() == "EEG"
+
+
+class Custom(EmpiricalCovariance):
+    pass
+
+
+def test_only_scikit_learns_estimators_are_rebuilt(raw, tmp_path):
+    path = tmp_path / "a.json"
+    MIPClustering(covariance=ShrunkCovariance(shrinkage=np.float32(0.5))).fit(raw).save(path)
+    assert read_partition(path).covariance.shrinkage == 0.5
+    MIPClustering(covariance=Custom()).fit(raw).save(path, overwrite=True)
+    model = read_partition(path)
+    assert repr(model.covariance) == "Custom()"
+    with pytest.raises(ValueError, match="set it again"):
+        model.fit(raw)
+
+
+def test_nothing_is_overwritten_or_half_written(tmp_path, monkeypatch):
+    model, path = read_partition(VERSION_1), tmp_path / "a.json"
+    path.write_text("mine")
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        model.save(path)
+
+    def fill_the_disk(self, text, **options):
+        self.write_bytes(text[:10].encode())
+        raise OSError("No space left")
+
+    monkeypatch.setattr(Path, "write_text", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        model.save(path, overwrite=True)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "Upgrade"),
+        ({"format": "other"}, "not a saved partition"),
+        ({"labels": [0, 1]}, "damaged.*6 channels"),
+        ({"labels": [0, 0, 0, 5, 5, 5]}, "damaged.*2 groups"),
+        ({"settings": {}}, "damaged: it lacks"),
+        (None, "not valid JSON"),
+    ],
+)
+def test_damaged_files(tmp_path, change, message):
+    text = VERSION_1.read_text()
+    (tmp_path / "a.json").write_text(
+        json.dumps(json.loads(text) | change) if change else text[:200]
+    )
+    with pytest.raises(ValueError, match=message):
+        read_partition(tmp_path / "a.json")

@@ -1,0 +1,353 @@
+import gzip
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_mip._utils import limits
+from mne_mip.io.tables import SampleTable, SpikeTable, read_table, spool
+
+from recordings import data_path
+
+NAMES = ("Fz", "T7", "Öz")
+VALUES = [[1.5, -2.25, 1234.5], [1.25, 3.5, 7], [-1.5, 2.75, 1100.25], [0.5, 0.125, 3]]
+HEADER = "Time (s),Fz,T7,Öz\n"
+BODY = "0.0,1.5,-2.25,1234.5\n0.004,1.25,3.5,7\n0.008,-1.5,2.75,1100.25\n0.012,0.5,0.125,3\n"
+CLEAN = HEADER + BODY
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+NOISE = np.random.default_rng(0).normal(size=(60, 2)).round(4)
+STEPS = np.arange(60)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_table(path, **options)
+
+    return read
+
+
+def table(header, *columns, separator=","):
+    rows = [separator.join(map(str, row)) for row in zip(*columns, strict=True)]
+    return "\n".join([header, *rows]) + "\n"
+
+
+def refusal(read, content, **options):
+    with pytest.raises(ValueError, match=r"\A[^\n]+\.\Z") as error:
+        read(content, **options)
+    return str(error.value)
+
+
+def trains(result):
+    assert isinstance(result, SpikeTable)
+    return [(name, times.tolist()) for name, times in result.times.items()]
+
+
+SAME_SAMPLES = {
+    "clean": CLEAN,
+    **{
+        codec: CLEAN.encode(codec)
+        for codec in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "ctrl-z": CLEAN + "\x1a",
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": CLEAN.replace(",", " | "),
+    "comma and tab": CLEAN.replace(",", ",\t"),
+    "spaces": CLEAN.replace("Time (s)", '"Time (s)"').replace(",", "   "),
+    "spaces, decimal comma": GERMAN.replace("Time (s)", "time_s").replace(";", " "),
+    "sep line": "sep=:\n" + CLEAN.replace(",", ":"),
+    "decimal comma": GERMAN,
+    "quoted decimal comma": '"' + GERMAN.replace(";", '","').replace("\n", '"\n"')[:-1],
+    "padded quotes": CLEAN.replace("Fz", ' "Fz" ').replace(",3.5", ', "3.5" '),
+    "line break in a name": CLEAN.replace("Time (s)", '"Time\n(s)"'),
+    "thousands commas": CLEAN.replace("1234.5", '"1,234.5"'),
+    "thousands points": GERMAN.replace("1234", "1.234"),
+    "thousands spaces": GERMAN.replace("1234", "1\N{NO-BREAK SPACE}234"),
+    "minus sign": CLEAN.replace("-", "\N{MINUS SIGN}"),
+    "full-width digits": CLEAN.replace("3.5", "\uff13\uff0e\uff15"),
+    "title": "Rat 3, day 2\n\n" + CLEAN,
+    "padded title": "Report,,,\n,,,\n" + CLEAN,
+    "metadata": "Date,2024-01-05\nRate,250,,\n4\n" + CLEAN,
+    "group names": ",EEG,EEG,EEG\n" + CLEAN,
+    "comments": '# a,"b\n' * 1200 + HEADER + "#\n" + BODY.replace("7\n", "7\n# pause\n"),
+    "commented header": "# made by a script\n# " + CLEAN,
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "units row": "Time,Fz,T7,Öz\ns,µV,µV,[mV]\n" + BODY,
+    "units row with time only": "Time,Fz,T7,Öz\ns,,,\n" + BODY,
+    "unusual units": HEADER + ",kg,kg,lux\n" + BODY,
+    "dashes for units": HEADER + ",-,-,-\n" + BODY,
+    "empty rows": CLEAN.replace("\n", "\n\n  \n,,,\n"),
+    "empty columns": CLEAN.replace("\n", ",,\n"),
+    "empty column in rows only": HEADER + BODY.replace("\n", ",\n"),
+    "remarks": HEADER.replace("\n", ",Remarks\n") + BODY.replace("\n", ',5" off; ok\n'),
+}
+
+
+@pytest.mark.parametrize("content", SAME_SAMPLES.values(), ids=SAME_SAMPLES)
+def test_samples_however_saved(read, content):
+    result = read(content)
+    assert isinstance(result, SampleTable)
+    assert (result.names, result.values.tolist(), result.sfreq) == (NAMES, VALUES, 250)
+
+
+def test_code_page_is_noted_and_can_be_given(read):
+    content = "Лоб,Темя\n1.5,2\n0.5,1\n".encode("cp1251")
+    assert "--encoding" in read(content).notes[0]
+    assert read(content, encoding="cp1251").names == ("Лоб", "Темя")
+
+
+@pytest.mark.parametrize("position", [0, 1, 2])
+@pytest.mark.parametrize(
+    ("name", "cells", "sfreq"),
+    [
+        ("time", STEPS / 250, None),
+        ("Time (ms)", STEPS * 4, 250),
+        ("time_ms", STEPS * 4, 250),
+        ("TimeStamp [µs]", STEPS * 4000, 250),
+        ("t/s", (STEPS / 128).round(3), 128),
+        ("Zeit in Sekunden", STEPS / 0.5, 0.5),
+        ("seconds", STEPS / 250, 250),
+        ("Time (s)", np.delete(np.arange(61), 30) / 250, None),
+        ("t", STEPS % 20 / 250, None),
+        ("T", STEPS / 250, None),
+        ("device_timestamp", STEPS**2, None),
+        ("Sample Index", STEPS % 16, None),
+        ("Unnamed: 0", STEPS, None),
+        ("", STEPS, None),
+        ("Idő", STEPS / 250, None),
+        ("when", [f"13:59:{n / 10:06.3f}" for n in STEPS], 10),
+        ("when", [f"2024-03-01T10:00:00.{4 * n:03}Z" for n in STEPS], 250),
+        ("when", [f"0 days 00:00:{n:02}" for n in STEPS], 1),
+        ("Date", [f"01.02.2024 10:00:{n:02}" for n in STEPS], 1),
+        ("Date", [f"3/1/2024 1:00:{n:02} PM" for n in STEPS], 1),
+        ("Date", [f"1 Mar 2024 10:00:{n:02}" for n in STEPS], 1),
+        ("Date", [f"01.02.{1950 + n}" for n in STEPS], None),
+    ],
+)
+def test_time_is_never_a_channel(read, name, cells, sfreq, position):
+    names, columns = ["a", "b"], list(NOISE.T)
+    names.insert(position, name)
+    columns.insert(position, cells)
+    result = read(table(",".join(names), *columns))
+    assert (result.names, result.sfreq) == (("a", "b"), sfreq)
+    assert_array_equal(result.values, NOISE)
+    assert result.notes[0].startswith(f"Column {position + 1}")
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize("form", ['"{}"', "r{}"])
+def test_row_names_from_r(read, separator, form):
+    labels = [form.format(n + 1) for n in STEPS]
+    result = read(table(f'"a"{separator}"b"', labels, *NOISE.T, separator=separator))
+    assert result.names == ("a", "b")
+    assert_array_equal(result.values, NOISE)
+
+
+def test_no_header(read):
+    result = read(BODY, time_unit="s")
+    assert (result.names, result.values.tolist(), result.sfreq) == (None, VALUES, 250)
+    assert read(BODY, time_column="none").values.shape == (4, 4)
+    assert read("Title\n0,1\n1,1\n1,0\n0,0\n").values.tolist() == [[0, 1], [1, 1], [1, 0], [0, 0]]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "T7",
+        "T",
+        "t",
+        "S1",
+        "s",
+        "Index",
+        "time_course",
+        "unit",
+        "RR (ms)",
+        "$x$",
+        "<b>",
+        "=A1",
+        "7",
+    ],
+)
+def test_channels_keep_their_place_and_name(read, name):
+    result = read(table(f" {name} ,b", *NOISE.T))
+    assert result.names == (name, "b")
+    assert_array_equal(result.values, NOISE)
+
+
+@pytest.mark.parametrize("kind", [float, int, bool])
+@pytest.mark.parametrize("header", ["0,1,2", ",0,1,2", "time,0,1,2"])
+def test_numbered_columns(read, header, kind):
+    values = np.random.default_rng(1).poisson(1, (60, 3)).astype(kind)
+    result = read(table(header, *[STEPS][: header != "0,1,2"], *values.T))
+    assert result.names == ("0", "1", "2")
+    assert_array_equal(result.values, values)
+
+
+def test_drift(read):
+    assert read(table("a,b", STEPS + 2 * NOISE[:, 0], NOISE[:, 1])).names == ("a", "b")
+    rising = np.abs(NOISE[:, 0]).cumsum()
+    content = table("a,b", rising, NOISE[:, 1])
+    assert "--time-column 1 or --time-column none" in refusal(read, content)
+    assert_array_equal(read(content, time_column="none").values[:, 0], rising)
+    assert read(content, time_column=1).names == ("b",)
+    beside_time = read(table("time,a", STEPS, rising))
+    assert beside_time.names == ("a",)
+    assert "never falls" in beside_time.notes[1]
+
+
+def test_options(read):
+    result = read(CLEAN, ignore_columns=["t7", "4"], time_unit="ms")
+    assert (result.names, result.sfreq) == (("Fz",), 250_000)
+    assert result.notes[0] == "Column 3 ('T7') was left out, as asked."
+    assert read("a:b\n1:2\n", separator=":").values.tolist() == [[1, 2]]
+    assert read("a\tb\n1,234\t5\n", decimal=",").values.tolist() == [[1.234, 5]]
+    assert read("a\tb\n1,234\t5\n", decimal=".").values.tolist() == [[1234, 5]]
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "inf", "n/a", "#N/A", "#DIV/0!", "about 3", "1_0"])
+@pytest.mark.parametrize("column", [0, 1])
+@pytest.mark.parametrize("line", [2, 3, 1500])
+def test_bad_cells(read, cell, column, line):
+    rows = [["a", "b"]] + [[str(n % 7), str(n % 3)] for n in range(max(line, 5))]
+    rows[line - 1][column] = cell
+    message = refusal(read, "\n".join(map(",".join, rows)))
+    assert message.startswith(f"Line {line}, column {column + 1} ('{'ab'[column]}')")
+    assert cell in message
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("", {}, "empty"),
+        (HEADER, {}, "no rows of numbers"),
+        (bytes(range(256)) * 4, {}, "binary"),
+        (np.arange(500, dtype="<i2").tobytes(), {}, "binary"),
+        (gzip.compress(CLEAN.encode())[:-9], {}, "cut short"),
+        (CLEAN.encode("utf-16")[:-1], {}, "cut short"),
+        (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "Line 1 is not utf-8"),
+        (CLEAN.replace(",1234.5", ""), {}, "Line 2 ends at column 3"),
+        (CLEAN.replace(",7", ",7,8"), {}, "Line 3 ends at column 5"),
+        (CLEAN + "0.016\n", {}, "Line 6 ends at column 1"),
+        (HEADER + "0\n" + BODY, {}, "Line 2 ends at column 1"),
+        ("a\n1\n#N/A\n2\n", {}, "Line 3, column 1 ('a'): the value is missing"),
+        (CLEAN + CLEAN, {}, "Line 6, column 1"),
+        (BODY.replace("-2.25", ""), {}, "Line 1, column 3: the value is missing"),
+        (CLEAN.replace("T7", "Fz"), {}, "Line 1: column 3 ('Fz') repeats the name of column 2"),
+        (CLEAN.replace("T7", ""), {}, "column 3 has no name"),
+        (CLEAN.replace(",7", ',"7'), {}, "Line 3 has a quote"),
+        (CLEAN.replace("-2.25", "(2.25)"), {}, "'(2.25)' is not a number"),
+        (GERMAN.replace("3,5", "3.5"), {}, "--decimal"),
+        ("a;b\n1,234;5\n", {}, "Line 2: the mark in '1,234'"),
+        ("a,b\n1,5,2,5\n3,5,4,5\n", {}, "has 2 cells, but the rows below it have 4"),
+        ("a,b,c\n1,2,\n3,1,\n", {}, "Line 2, column 3 ('c'): the value is missing"),
+        ("a,b,c\n1,2,1 mV\n3,1,2 mV\n", {}, "'1 mV' is not a number"),
+        ("a,b,c\n" + "1,2,off\n" * 1200 + "1,2,3\n", {}, "Line 1202, column 3"),
+        ("time\n1\n2\n", {}, "No column is left"),
+        (CLEAN, {"time_column": "Pz"}, "No column is called 'Pz'. Give --time-column"),
+        (CLEAN, {"time_column": 1, "ignore_columns": [1]}, "given twice"),
+        (CLEAN, {"encoding": "runes"}, "--encoding"),
+        (CLEAN, {"separator": "::"}, "--separator"),
+        (CLEAN, {"layout": "wide"}, "--layout"),
+        (CLEAN, {"layout": "spikes"}, "--unit-column"),
+        ("time,unit\n0.1,a\n0.2,\n", {}, "Line 3, column 2 ('unit'): the unit is missing"),
+        ("unit,time\na,soon\nb,0.2\nb,0.3\n", {}, "Line 2, column 2 ('time'): 'soon'"),
+        ("unit,time\n1,500 ms\n2,25 ms\n", {}, "'500 ms' is not a number"),
+        ("time_s,a\n0 s,1\n0.5 s,2\n", {}, "'0 s' is not a number"),
+        ("time,unit\n1/2/2024 10:00:00,a\n", {}, "not year-month-day"),
+        ("time,unit\n30000,a\n45012,b\n", {}, "--time-unit"),
+        ("time,unit,cluster\n0.1,1,2\n", {}, "--unit-column"),
+        ("channel,unit,time\n1,1,0.1\n2,1,0.3\n", {}, "Line 3: unit '1' is on both"),
+        (table("time,channel,value", STEPS // 2, STEPS % 2, NOISE[:, 0]), {}, "evenly spaced"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_refusals(read, content, options, expected):
+    assert expected in refusal(read, content, **options)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,unit\n0.5,10\n0.25,2\n0.125,10\n1.75,2\n",
+        "Cluster ID;amplitude;Spike time (ms)\n10;1,5;500\n2;2;250\n10;3;125\n2;1;1750\n",
+        ",unit,channel,t\n0,10.0,1,0.5\n1,2.0,4,0.25\n2,10.0,1,0.125\n3,2.0,4,1.75\n",
+        "Rate,250\nGain,2\nunit,time\n10,0.5\n2,0.25\n10,0.125\n2,1.75\n",
+        "time,neuron\nms,\n500,10\n250,2\n125,10\n1750,2\n",
+        "time,unit\n0:00.5,10\n0:00.25,2\n0:00.125,10\n0:01.75,2\n",
+        "1.25e-01 1.00e+01\n2.5e-01 2.00e+00\n5e-01 1.00e+01\n1.75e+00 2.00e+00\n",
+        "2,0.25\n2,1.75\n10,0.125\n10,0.5\n",
+        "who,when\n2,0.25\n2,1.75\n10,0.125\n10,0.5\n",
+    ],
+)
+def test_spikes_however_listed(read, content):
+    assert trains(read(content)) == [("2", [0.25, 1.75]), ("10", [0.125, 0.5])]
+
+
+@pytest.mark.parametrize("header", ["", "unit,time\n", "Rate,250\nunit,time\n", "Lab,X\nid,time\n"])
+def test_units_with_names(read, header):
+    result = read(header + "u10,0.5\n#1,0.7\nu2,0.25\nu10,0.1\n")
+    assert trains(result) == [("#1", [0.7]), ("u2", [0.25]), ("u10", [0.1, 0.5])]
+    assert "read as seconds" in result.notes[-1]
+
+
+def test_spikes_at_timestamps(read):
+    result = read("time,unit\n2024-03-01 23:59:59.9,a\n2024-03-02 00:00:00.2,b\n")
+    assert trains(result) == [("a", [0]), ("b", [0.3])]
+
+
+def test_unnamed_spikes_beside_amplitudes(read):
+    times = np.abs(NOISE[:, 0]).cumsum()
+    content = table("", times, STEPS % 3, NOISE[:, 1])
+    assert "--layout spikes" in refusal(read, content)
+    assert_array_equal(read(content, layout="spikes").times["1"], times[1::3])
+    assert_allclose(read(content, unit_column=2, time_unit="ms").times["1"], times[1::3] / 1000)
+
+
+def test_labels_beside_samples_are_not_units(read):
+    result = read(table("time,label,a,b", STEPS / 100, ["rest", "task"] * 30, *NOISE.T))
+    assert_array_equal(result.values, NOISE)
+    assert result.notes[0] == "Column 2 ('label') holds no numbers and was left out."
+
+
+def test_multiwell_plate():
+    times = read_table(data_path("mea_multiwell_DIV4_spike_list.csv.gz")).times
+    assert (len(times), sum(map(len, times.values()))) == (268, 106_530)
+    assert times["E6_41"][:3].tolist() == [0.01, 0.01288, 0.03768]
+    assert times["D3_43"][-1] == 61.7608
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_size_limit(read, monkeypatch, pack):
+    monkeypatch.setattr(limits, "MAX_TABLE_BYTES", 1000)
+    assert read(pack(b"1,2\n" * 250)).values.shape == (250, 2)
+    assert "larger than the limit" in refusal(read, pack(b"1,2\n" * 251))
+
+
+def test_channel_limit(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CHANNELS", 3)
+    assert read(CLEAN).names == NAMES
+    assert "4 channels" in refusal(read, CLEAN, time_column="none")
+    assert "50 channels" in refusal(read, "1," * 50)
+    assert "4 channels" in refusal(read, table("time,unit", [0.1, 0.2, 0.5, 0.6], "abcd"))
+
+
+def test_memory_does_not_grow_with_length(tmp_path, monkeypatch):
+    monkeypatch.setattr(spool, "MAX_BYTES_IN_MEMORY", 10_000)
+    peaks = []
+    for n_rows in (15_000, 45_000):
+        path = tmp_path / f"{n_rows}.csv"
+        rows = (f"{n}" + f",{n % 7}" * 19 for n in range(n_rows))
+        path.write_text("\n".join(rows))
+        tracemalloc.start()
+        result = read_table(path)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert isinstance(result.values, np.memmap)
+        assert_array_equal(result.values.T, [np.arange(n_rows) % 7] * 19)
+    assert peaks[1] < peaks[0] + 2e6  # the extra values alone take 4.8 MB
