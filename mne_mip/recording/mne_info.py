@@ -9,17 +9,12 @@ import numpy as np
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.recording.channels import Channels
+from mne_mip.recording.positions import positions_of
 
 
 def channels_of(info: Any) -> Channels:
-    """Names, types and positions. MEG sensors are moved to the head's frame where it is known."""
-    types = tuple(info.get_channel_types())
-    positions = np.array([channel["loc"][:3] for channel in info["chs"]], dtype=np.float64)
-    positions[~np.isfinite(positions).all(axis=1) | ~positions.any(axis=1)] = np.nan
-    if info["dev_head_t"] is not None:
-        meg = np.isin(types, ("mag", "grad", "ref_meg"))
-        positions[meg] = mne.transforms.apply_trans(info["dev_head_t"], positions[meg])
-    return Channels(tuple(info["ch_names"]), types, positions)
+    """Names, types and positions."""
+    return Channels(tuple(info["ch_names"]), tuple(info.get_channel_types()), positions_of(info))
 
 
 def resolve_picks(info: Any, picks: Any) -> tuple[Ints, list[str]]:
