@@ -25,6 +25,17 @@ _INDEX = re.compile(
 _UNIT_SUFFIX = " ?(ids?|index|idx|number|num|no|nr|name|label)?"
 _NEURON = re.compile(f"(spike )?((unit|neuron|cluster|cell|sender)s?{_UNIT_SUFFIX}|gid)")
 _SITE = re.compile(f"(electrode|channel|chan|ch|tetrode)s?{_UNIT_SUFFIX}")
+_SITE_GROUP = re.compile(
+    "(well|plate|dish|chip|mea|array|probe|shank|region|area|hemisphere|culture|animal|subject|"
+    f"mouse|rat)({_UNIT_SUFFIX}| row| col| column)"
+)
+_EVENTS = re.compile(
+    r".*\b(events?|elements?|markers?|marks?|triggers?|stim|stimulus|annotations?|comments?|"
+    r"notes?|remarks?|labels?|tags?|flags?|messages?)\b.*"
+)
+_PLACEHOLDER = re.compile("other|not used|unused|spare|reserved|empty|aux|n ?[ac]")
+_REJECTED = re.compile("rejected|bad|noise|excluded?|discarded")
+_KEPT = re.compile("accepted|undecided|good|ok|included?|unknown")
 _MEASURE = re.compile(
     r"[(\[].*[)\]]|[fpnuµμmk]?(V|T|T/c?m|A|S|Hz|M|mol|Ohm|volts?)|(micro|milli)volts?|"
     r"a\.?u\.?|%|°C|deg|dB|g|z|dF/F|counts?|spikes(/s)?|samples?|units?|id|hh:mm:ss\S*",
@@ -84,6 +95,32 @@ def names_neuron(name: str) -> bool:
 
 def names_site(name: str) -> bool:
     return bool(_SITE.fullmatch(" ".join(_words(name))))
+
+
+def names_site_group(name: str) -> bool:
+    """Whether a column says on which well, probe or the like an electrode lies."""
+    return bool(_SITE_GROUP.fullmatch(" ".join(_words(name))))
+
+
+def names_events(name: str) -> bool:
+    return bool(_EVENTS.fullmatch(" ".join(_words(name))))
+
+
+def names_nothing(name: str) -> bool:
+    """Whether a name only fills a place, as ``Not Used`` does."""
+    return bool(_PLACEHOLDER.fullmatch(" ".join(_words(name))))
+
+
+def names_total(name: str) -> bool:
+    return not {"total", "totals", "subtotal", "sum", "summe", "gesamt"}.isdisjoint(_words(name))
+
+
+def names_rejection(cell: str) -> bool:
+    return bool(_REJECTED.fullmatch(cell.casefold()))
+
+
+def names_status(cell: str) -> bool:
+    return names_rejection(cell) or bool(_KEPT.fullmatch(cell.casefold()))
 
 
 def names_measure(cell: str) -> bool:

@@ -245,7 +245,11 @@ def test_bad_cells(read, cell, column, line):
         (GERMAN.replace("3,5", "3.5"), {}, "--decimal"),
         ("a;b\n1,234;5\n", {}, "Line 2: the mark in '1,234'"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", {}, "has 2 cells, but the rows below it have 4"),
-        ("a,b,c\n1,2,\n3,1,\n", {}, "Line 2, column 3 ('c'): the value is missing"),
+        ("a,b,c\n1,2,\n3,1,4\n", {}, "Line 2, column 3 ('c'): the value is missing"),
+        ("a,b,c\n" + "1,2,\n" * 1200 + "1,2,3\n" * 1300, {}, "Line 2, column 3 ('c'): the value"),
+        ("Time (s) Fz Cz\n0 1.5 2\n1 2.5 1\n", {}, "Line 2 ends at column 3"),
+        ("a,b,event\n1,2\n,,\n3,\n2,1,go\n1,1\n", {}, "Line 4, column 2 ('b'): the value"),
+        ("unit time size\n1 0.5 9\n0.7 8\n2 0.9 7\n", {}, "Line 3 ends at column 2"),
         ("a,b,c\n1,2,1 mV\n3,1,2 mV\n", {}, "'1 mV' is not a number"),
         ("a,b,c\n" + "1,2,off\n" * 1200 + "1,2,3\n", {}, "Line 1202, column 3"),
         ("time\n1\n2\n", {}, "No column is left"),
@@ -313,6 +317,164 @@ def test_labels_beside_samples_are_not_units(read):
     result = read(table("time,label,a,b", STEPS / 100, ["rest", "task"] * 30, *NOISE.T))
     assert_array_equal(result.values, NOISE)
     assert result.notes[0] == "Column 2 ('label') holds no numbers and was left out."
+
+
+@pytest.mark.parametrize("n_rows", [60, 3000])
+@pytest.mark.parametrize("every", [0, 7])
+@pytest.mark.parametrize("ending", ["", ","])
+def test_rows_of_events_and_rows_that_omit_them(read, n_rows, every, ending):
+    values, rows = np.resize(NOISE, (n_rows, 2)), ["Time (ms),TP9,AF7,Elements"]
+    for n, (a, b) in enumerate(values):
+        rows += [f"{4 * n},,,/muse/blink"] * bool(every and n % every == 0)
+        rows.append(f"{4 * n},{a},{b}{ending}")
+    result = read("\n".join(rows))
+    assert (result.names, result.sfreq) == (("TP9", "AF7"), 250)
+    assert_array_equal(result.values, values)
+    assert "Column 4 ('Elements') holds no numbers and was left out." in result.notes
+    assert not every or f"Skipped {-(-n_rows // every)} rows with an event" in result.notes[0]
+
+
+def test_more_events_than_samples(read):
+    rows = [f"{n},,,,blink\n{n},,,,jaw\n{n},{a},{b},{-a}" for n, (a, b) in enumerate(NOISE)]
+    assert_array_equal(read("\n".join(["time,a,b,c,what", *rows])).values[:, :2], NOISE)
+
+
+def test_sparse_event_codes(read):
+    result = read(table("a,code,b", NOISE[:, 0], ["", "", "", "12"] * 15, NOISE[:, 1]))
+    assert_array_equal(result.values, NOISE)
+    assert result.notes == ("Column 2 ('code') is empty in most rows and was left out.",)
+
+
+@pytest.mark.parametrize("cell", ["n/a", "NaN", ""])
+@pytest.mark.parametrize("position", [0, 1, 2])
+def test_empty_parcel(read, cell, position):
+    names, columns = ["a", "b"], list(NOISE.T)
+    names.insert(position, "parcel")
+    columns.insert(position, [cell] * 60)
+    result = read(table("\t".join(names), *columns, separator="\t"))
+    assert_array_equal(result.values, NOISE)
+    assert result.notes == (f"Column {position + 1} ('parcel') holds no numbers and was left out.",)
+
+
+@pytest.mark.parametrize(
+    ("header", "sfreq", "rejected"),
+    [
+        (" , C0, C1, C2\nTime(s)/Cell Status, accepted, undecided, rejected", 20, ("C2",)),
+        (" , C0, C1, C2\nTime(s)/Cell Status, accepted, accepted, accepted", 20, ()),
+        ("time,C0,C1,C2\nstatus,bad,good,good", None, ("C0",)),
+        ("time_s,C0,C1,C2\ntype,EEG,EEG,EEG", 20, ()),
+    ],
+)
+def test_row_of_statuses(read, header, sfreq, rejected):
+    result = read(table(header, STEPS / 20, *NOISE.T, NOISE[::-1, 0], separator=", "))
+    assert (result.names, result.sfreq, result.rejected) == (("C0", "C1", "C2"), sfreq, rejected)
+    assert_array_equal(result.values[:, :2], NOISE)
+
+
+def test_flat_columns_and_placeholders_may_share_a_name(read):
+    assert read(table("a,b,X,X", *NOISE.T, [0] * 60, [0] * 60)).names == ("a", "b", "X-0", "X-1")
+    assert read(table("Other,Other", *NOISE.T)).names == ("Other-0", "Other-1")
+
+
+@pytest.mark.parametrize(
+    ("header", "before", "names"),
+    [
+        ("#1\t#2", [], ("#1", "#2")),
+        ('# <matrix\n#  ni_type = "2*double"\n# >', [], None),
+        ("File\tSub-brick\tA\tB", [["r.nii"] * 60, [f"{n}[?]" for n in STEPS]], ("A", "B")),
+    ],
+)
+def test_afni(read, header, before, names):
+    result = read(table(header, *before, *NOISE.T, separator="\t"))
+    assert result.names == names
+    assert_array_equal(result.values, NOISE)
+
+
+@pytest.mark.parametrize(
+    ("above", "times", "sfreq"),
+    [
+        ("%Sample Rate = 250 Hz", STEPS // 2 * 8, 250),
+        ("Sampling frequency (Hz),250", STEPS // 2 * 8, 250),
+        ("# sampling_rate: 0.25 kHz", STEPS // 2 * 8, 250),
+        ("%Sample Rate = 250 Hz", STEPS * 10, 100),
+        ("%Sample Rate = 250 Hz", STEPS // 2 * 80, None),
+        ("%Sample Rate = 250 Hz\n%Motion sample rate = 25 Hz", STEPS // 2 * 8, None),
+    ],
+)
+def test_stated_sampling_rate(read, above, times, sfreq):
+    assert read(table(f"{above}\ntime_ms,a,b", times, *NOISE.T)).sfreq == sfreq
+
+
+def test_openbci():
+    result = read_table(data_path("vendor/openbci_v6.txt"))
+    assert result.names[:9] == (*(f"EXG Channel {n}" for n in range(8)), "Accel Channel 0")
+    assert not any("Time" in name or "Index" in name for name in result.names)
+    assert (len(result.values), result.sfreq, result.values[0, 0]) == (1495, 250, 61379.36)
+
+
+@pytest.mark.parametrize("n_rows", [4, 3000])
+@pytest.mark.parametrize("footer", ["Total,9,9\n", ",,\nMean,1,1\nSD,2,2\n\n"])
+def test_totals_below_samples(read, n_rows, footer):
+    values = np.resize(NOISE, (n_rows, 2))
+    result = read(table("state,a,b", ["rest"] * n_rows, *values.T) + footer)
+    assert_array_equal(result.values, values)
+    assert any("sums up the table" in note for note in result.notes)
+    assert_array_equal(read(table("task,a,b", ["sum"] * n_rows, *values.T)).values, values)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "unit,time_s\nA,0.5\nB,0.25\nA,1\nTotal,1.75\n",
+        "time_s,unit\n0.5,A\n0.25,B\n1,A\nGrand total:,3\n",
+        "unit,time_s\nTOTAL,1.75\nA,0.5\nA,1\nA Total,1.5\nB,0.25\n",
+    ],
+)
+def test_totals_are_no_spikes(read, content):
+    result = read(content)
+    assert trains(result) == [("A", [0.5, 1]), ("B", [0.25])]
+    assert "skipped" in result.notes[0]
+
+
+@pytest.mark.parametrize("group", ["Well Label", "probe", "shank_id"])
+def test_electrodes_are_not_merged_across_wells(read, group):
+    content = f"Channel Label,{group},Time [ms]\n12,A1,500\n21,A1,250\n12,A2,125\n12,A1,750\n"
+    assert trains(read(content)) == [("A1_12", [0.5, 0.75]), ("A1_21", [0.25]), ("A2_12", [0.125])]
+    assert list(read(content, ignore_columns=[2]).times) == ["12", "21"]
+    assert list(read(content.replace("12,A2", "31,A2")).times) == ["12", "21", "31"]
+
+
+LATE_ROWS = {
+    "plain": "1.5,-2,x",
+    "padded": ' 1.5 , "-2" , x ,,',
+    "comment": '# a "b\n1.5,-2,x',
+    "row in a comment": "# 7,7,x\n1.5,-2,x",
+    "empty rows": "\n,,\n  \n1.5,-2,x",
+    "line break in a cell": '1.5,-2,"x\ny"',
+    "minus sign": "1.5,\N{MINUS SIGN}2,x",
+    "short": "1.5,-2",
+}
+
+
+@pytest.mark.parametrize("row", LATE_ROWS.values(), ids=LATE_ROWS)
+def test_far_down_a_table(read, row):
+    """The first rows are split in Python, and the others by pandas."""
+    content = "a,b,remark\n" + "0.5,1.5,x\n0.25,3,x\n" * 600 + row + "\n0.5,1,x\n"
+    assert read(content).values[1199:].tolist() == [[0.25, 3], [1.5, -2], [0.5, 1]]
+    line = content.count("\n") + 1
+    assert refusal(read, content + "1,,x").startswith(f"Line {line}, column 2")
+    assert refusal(read, content + "1,2,x,y").startswith(f"Line {line} ends at column 4")
+
+
+def test_a_point_far_down_a_table_of_decimal_commas(read):
+    assert "Line 1202, column 1" in refusal(read, "a;b\n" + "0,5;1\n" * 1200 + "1.234;2\n")
+
+
+def test_every_digit_counts(read, rng):
+    values = rng.normal(size=(1500, 3)) * [1, 1e-13, 1e9]
+    for form in (repr, "{:.40f}".format):
+        content = table("a,b,c", *(map(form, column) for column in values.T.tolist()))
+        assert_array_equal(read(content).values, values)
 
 
 def test_multiwell_plate():

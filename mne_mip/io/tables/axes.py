@@ -73,22 +73,30 @@ def _report_rise(column: Column, has_time: bool, notes: list[str]) -> None:
     )
 
 
-def sampling_rate(axes: dict[Column, Trend], choices: Choices, notes: list[str]) -> float | None:
-    """The rate that the best of the time columns gives, with a note if it gives none."""
+def sampling_rate(
+    axes: dict[Column, Trend], choices: Choices, stated: float | None, notes: list[str]
+) -> float | None:
+    """The rate that the best of the time columns gives, or else the stated one if they allow it."""
     if choices.time is not None:
         axes = {column: trend for column, trend in axes.items() if column is choices.time}
     else:
         axes = {column: trend for column, trend in axes.items() if not _counts_rows(column, trend)}
-    if not axes:
-        return None
-    column = max(axes, key=lambda column: (axes[column].is_regular, bool(column.time_unit)))
-    if not axes[column].is_regular:
-        notes.append(f"Column {column} is not evenly spaced, so it gives no sampling rate.")
-    elif unit := choices.unit_of_time(column, notes):
-        return axes[column].rate(UNITS_PER_SECOND[unit])
-    else:
-        notes.append(f"Column {column} has no unit, so it gives no sampling rate; see --time-unit.")
-    return None
+    if axes:
+        column = max(axes, key=lambda column: (axes[column].is_regular, bool(column.time_unit)))
+        trend = axes[column]
+        unit = choices.unit_of_time(column, notes if trend.is_regular else [])
+        if unit and trend.is_regular:
+            return trend.rate(UNITS_PER_SECOND[unit])
+        if not stated or (unit and abs(stated * trend.step / UNITS_PER_SECOND[unit] - 1) > 0.1):
+            notes.append(
+                f"Column {column} has no unit, so it gives no sampling rate; see --time-unit."
+                if trend.is_regular
+                else f"Column {column} is not evenly spaced, so it gives no sampling rate."
+            )
+            return None
+    if stated:
+        notes.append(f"The sampling rate, {stated:g} Hz, was taken from above the table.")
+    return stated
 
 
 def _counts_rows(column: Column, trend: Trend) -> bool:

@@ -4,16 +4,19 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
+from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
+
+from mne_mip._utils.types import Floats
 
 _TO_ASCII = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{FULLWIDTH HYPHEN-MINUS}", "-")
     | dict.fromkeys("'\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f", " ")
     | {"\N{FULLWIDTH FULL STOP}": "."}
 )
+_EPOCH = datetime(1970, 1, 1)
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _MISSING = re.compile(
     r"[-.?\N{EM DASH}]*|n/?a|<na>|nat|null|none|[-+]?(nan|inf|infinity)|#[a-z/0]+[!?]|#n/a", re.I
@@ -28,11 +31,13 @@ _CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?: 
 
 
 def is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell))
+    return not cell[-1:].isdigit() and bool(_MISSING.fullmatch(cell))
 
 
 def is_numeral(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
+    if _NUMERAL.fullmatch(cell):
+        return True
     cell = cell.translate(_TO_ASCII)
     return bool(_NUMERAL.fullmatch(cell) or _GROUPED.fullmatch(cell)) or cell.lower() in _BOOLEANS
 
@@ -56,7 +61,7 @@ def clock_seconds(cell: str) -> float | None:
             moment = datetime.fromisoformat(cell)
         except ValueError:
             return None
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
     date = LOCAL_DATE.match(cell)
     match = _CLOCK.fullmatch(cell, date.end() if date else 0)
     if not match or (match[2] is None and len(match[4]) == 2):  # 12:30 may be hours or minutes
@@ -94,7 +99,7 @@ class Notation:
             return _BOOLEANS.get(cell.lower())
         return value if math.isfinite(value) else None
 
-    def numbers(self, cells: list[str]) -> NDArray[np.float64]:
+    def numbers(self, cells: list[str]) -> Floats:
         """Many cells at once. Those that hold no number come out non-finite."""
         text = "\0".join(cells)
         if self.other_mark not in text and "_" not in text and text.count("\0") == len(cells) - 1:
@@ -103,18 +108,18 @@ class Notation:
                 return np.array(cells if plain == text else plain.split("\0"), dtype=np.float64)
             except ValueError:
                 pass
-        return np.array([self.number(cell) for cell in cells], dtype=np.float64)
+        known = {cell: self.number(cell) for cell in set(cells)}
+        return np.array([known[cell] for cell in cells], dtype=np.float64)
 
 
-def detect_notation(cells: Iterable[tuple[int, str]], separator: str) -> Notation:
-    """Choose the decimal mark from the numerals of a table, each with its line number."""
-    marked = [(line, cell) for line, cell in cells if "." in cell or "," in cell]
-    clear = [cell for _, cell in marked if not _may_be_thousands(cell)]
-    if clear:
-        commas = sum(cell.rfind(",") > cell.rfind(".") for cell in clear)
-        return Notation("," if commas > len(clear) / 2 else ".")
+def detect_notation(rows: Iterable[tuple[int, Iterable[str]]], separator: str) -> Notation:
+    """Choose the decimal mark from the first rows of a table, each with its line number."""
+    marked = [(line, cell) for line, row in rows for cell in row if "." in cell or "," in cell]
+    clear = (cell for _, cell in marked if is_numeral(cell) and not _may_be_thousands(cell))
+    if commas := [cell.rfind(",") > cell.rfind(".") for cell in islice(clear, 2000)]:
+        return Notation("," if sum(commas) > len(commas) / 2 else ".")
     for line, cell in marked:
-        if "," in cell or separator == ";":
+        if ("," in cell or separator == ";") and is_numeral(cell):
             raise ValueError(
                 f"Line {line}: the mark in {cell!r} may set off decimals or thousands. "
                 "Give --decimal ',' or --decimal '.'."

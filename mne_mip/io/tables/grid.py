@@ -1,21 +1,22 @@
 """A table as columns and blocks of rows, before any meaning is given to them."""
 
+import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain, islice
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mne_mip._utils.types import Bools, Floats
 from mne_mip.recording import names
 
 from .cells import Notation, clock_seconds, detect_notation, is_missing, is_numeral
 from .header import find_header
-from .rows import Row, split_rows
-from .text import Line
+from .rows import Row, split, take_head, without_totals
+from .text import Piece
 
-_CELLS_IN_A_BLOCK = 50_000
+Block = Any  # a data frame indexed by line; a column holds numbers if pandas read it so, or text
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,8 @@ class Column:
     index: int
     name: str  # empty if it has none
     measure: str  # its cell in the row of units
-    head: list[str]  # its first cells
+    status: str  # its cell in the row of statuses
+    head: Sequence[str]  # its first cells
 
     def __str__(self) -> str:
         return f"{self.index + 1} ({_quote(self.name)})" if self.name else str(self.index + 1)
@@ -37,19 +39,24 @@ class Column:
         return "s" if self.is_clock else names.time_unit(self.measure) or names.time_unit(self.name)
 
 
-@dataclass(frozen=True)
 class Grid:
-    columns: list[Column]
-    header_line: int | None
-    notation: Notation
-    head: list[Row]
-    rest: Iterator[Row]
+    """Recognises a table from its first lines, and leaves the others unread."""
 
-    def blocks(self) -> Iterator[list[Row]]:
-        """All rows of data. They can be read only once."""
-        rows = chain(self.head, self.rest)
-        while block := list(islice(rows, max(1, _CELLS_IN_A_BLOCK // len(self.columns)))):
-            yield block
+    def __init__(
+        self, pieces: Iterator[Piece], separator: str | None, decimal: str | None, notes: list[str]
+    ) -> None:
+        self._separator, rows, self._rest = take_head(without_totals(pieces, notes), separator)
+        self.header = find_header(rows, notes)
+        self.head = self._as_block(rows[self.header.start :])
+        if self.head.empty:
+            raise ValueError("The table has no rows below its header. Export it again.")
+        self._n_cells = max(self.header.width, len(rows[-1].cells))
+        cells = self.head.to_numpy()
+        self.columns = [Column(n, *self.header.above(n), c) for n, c in enumerate(cells.T.tolist())]
+        lines = zip(self.head.index, cells, strict=True)
+        self.notation = (
+            Notation(decimal, True) if decimal else detect_notation(lines, self._separator)
+        )
 
     def find(self, key: str | int, flag: str) -> Column:
         """The column with a given name or, failing that, number."""
@@ -67,72 +74,114 @@ class Grid:
             )
         return found[0]
 
-    def values(
-        self, rows: list[Row], columns: Sequence[Column], remedy: str
-    ) -> NDArray[np.float64]:
-        """The numbers in some columns of some rows, with clock times as seconds."""
-        plain = [column.index for column in columns if not column.is_clock]
-        is_clock = np.array([column.is_clock for column in columns])
-        values = np.empty((len(rows), len(columns)))
-        numbers = self.notation.numbers([cells[index] for _, cells in rows for index in plain])
-        values[:, ~is_clock] = numbers.reshape(len(rows), len(plain))
-        for position in np.flatnonzero(is_clock).tolist():
-            values[:, position] = self.parse(columns[position], rows)
-        if not np.isfinite(values).all():
-            row, column = np.argwhere(~np.isfinite(values))[0]
-            raise self._bad_cell(rows[row], columns[column], remedy)
+    def blocks(self, texts: Iterable[Column]) -> Iterator[Block]:
+        """All rows of data, which can be read only once. Some columns are kept as text."""
+        types = {column.index: object for column in texts}
+        yield self.head
+        for piece in self._rest:
+            block = self._parse(piece, types)
+            yield self._as_block(split(piece, self._separator)) if block is None else block
+
+    def _parse(self, piece: Piece, types: dict[int, Any]) -> Block | None:
+        """Let pandas read a piece, unless it has comments or rows that may be damaged."""
+        import pandas as pd
+
+        (first, text), separator, decimal = piece, self._separator, self.notation.decimal
+        marks = ["#", "%", "`", "//", "\0", *["."] * (decimal == ",")]
+        if separator == decimal or not separator.isascii() or any(m in text for m in marks):
+            return None
+        ruler = separator.join("0" * self._n_cells)  # any row that is longer is an error
+        try:
+            block = pd.read_csv(
+                io.BytesIO(f"{ruler}\n{text}".encode()),
+                sep=r"\s+" if separator == " " else separator,
+                decimal=decimal,
+                header=None,
+                dtype=types or None,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+                **_exact_floats(),
+            ).iloc[1:]
+        except (ValueError, OverflowError):
+            return None
+        is_padded = " " in text or "\t" in text
+        for index in np.flatnonzero(~_is_numeric(block)):
+            if is_padded or index not in types:
+                cells = [str(cell).strip() for cell in block[index].tolist()]
+                block[index] = pd.Series(cells, block.index, object)
+        block.index += first - 1
+        width, last = self.header.width, block[self.header.shortest - 1].to_numpy()
+        may_be_short = last.dtype == object and (last == "").any()
+        is_long = self._n_cells > width and (block.iloc[:, width:] != "").any(axis=None)
+        return None if may_be_short or is_long or len(block) != text.count("\n") else block
+
+    def _as_block(self, rows: Iterable[Row]) -> Block:
+        """Check the length of each row, and fill up those that omit a last column of events."""
+        import pandas as pd
+
+        width, kept = self.header.width, {}
+        for row in rows:
+            if row.is_comment(width):
+                continue
+            if len(row.cells) < self.header.shortest or any(row.cells[width:]):
+                raise ValueError(
+                    f"Line {row.line} ends at column {row.width}, but the table has {width} "
+                    "columns. Correct or remove the line, or give --separator."
+                )
+            kept[row.line] = row.cells[:width] + [""] * (width - len(row.cells))
+        cells = np.array(list(kept.values()), dtype=object).reshape(-1, width)
+        return pd.DataFrame(cells, index=list(kept), dtype=object)
+
+    def numbers(self, block: Block, columns: Sequence[Column]) -> Floats:
+        """The numbers in some columns, with clock times as seconds. Bad cells are not finite."""
+        indices = np.array([column.index for column in columns], dtype=int)
+        clock = np.array([column.is_clock for column in columns], dtype=bool)
+        ready = _is_numeric(block)[indices] & ~clock
+        values = np.empty((len(block), len(columns)))
+        values[:, ready] = block.take(indices[ready], axis=1).to_numpy(np.float64)
+        for chosen, parse in ((clock, _seconds), (~ready & ~clock, self.notation.numbers)):
+            if chosen.any():
+                cells = block.take(indices[chosen], axis=1).to_numpy()
+                values[:, chosen] = parse(cells.ravel().tolist()).reshape(cells.shape)
         return values
 
-    def parse(self, column: Column, rows: list[Row]) -> NDArray[np.float64]:
-        """Like `values` for one column, but bad cells come out non-finite."""
-        cells = [row.cells[column.index] for row in rows]
-        if column.is_clock:
-            return np.array([clock_seconds(cell) for cell in cells], dtype=np.float64)
-        return self.notation.numbers(cells)
-
-    def _bad_cell(self, row: Row, column: Column, remedy: str) -> ValueError:
-        cell, place = row.cells[column.index], f"Line {row.line}, column {column}"
+    def values(self, block: Block, columns: Sequence[Column], remedy: str) -> Floats:
+        """Like `numbers`, but the first bad cell is an error."""
+        if np.isfinite(values := self.numbers(block, columns)).all():
+            return values
+        row, position = np.argwhere(~np.isfinite(values))[0]
+        line, column = block.index[row], columns[position]
+        cell, place = str(block.at[line, column.index]), f"Line {line}, column {column}"
         if is_missing(cell):
             shown = f" ({cell!r})" if cell else ""
-            return ValueError(f"{place}: the value is missing{shown}. Fill it in, or {remedy}.")
+            raise ValueError(f"{place}: the value is missing{shown}. Fill it in, or {remedy}.")
         if is_numeral(cell) and self.notation.other_mark in cell:
-            return ValueError(
+            raise ValueError(
                 f"{place}: {_quote(cell)} is not a number with {self.notation.decimal!r} as the "
                 "decimal mark. Correct it, or give --decimal."
             )
         kind = "clock time" if column.is_clock else "number"
-        return ValueError(f"{place}: {_quote(cell)} is not a {kind}. Correct it, or {remedy}.")
+        raise ValueError(f"{place}: {_quote(cell)} is not a {kind}. Correct it, or {remedy}.")
 
 
-def read_grid(
-    lines: Iterator[Line], separator: str | None, decimal: str | None, notes: list[str]
-) -> Grid:
-    """Recognise a table from its first lines, and leave the others unread."""
-    separator, rows, rest = split_rows(lines, separator)
-    header = find_header(rows, notes)
-    head = list(_data_rows(rows[header.start :], header.width))
-    if not head:
-        raise ValueError("The table has no rows below its header. Export it again.")
-    titles, units = header.names or [""] * header.width, header.units + [""] * header.width
-    columns = [
-        Column(index, titles[index], units[index], [row.cells[index] for row in head])
-        for index in range(header.width)
-    ]
-    numerals = ((row.line, cell) for row in head for cell in row.cells if is_numeral(cell))
-    notation = Notation(decimal, declared=True) if decimal else detect_notation(numerals, separator)
-    return Grid(columns, header.line, notation, head, _data_rows(rest, header.width))
+@cache
+def _exact_floats() -> dict[str, Any]:
+    """Older versions of pandas drop digits unless told not to, and newer ones warn if told."""
+    import pandas as pd
+
+    tiny = "0.00000000000001234567"
+    is_exact = pd.read_csv(io.StringIO(tiny), header=None).iat[0, 0] == float(tiny)
+    return {} if is_exact else {"float_precision": "round_trip"}
 
 
-def _data_rows(rows: Iterable[Row], width: int) -> Iterator[Row]:
-    for row in rows:
-        if row.is_comment(width):
-            continue
-        if len(row.cells) < width or any(row.cells[width:]):
-            raise ValueError(
-                f"Line {row.line} ends at column {row.width}, but the table has {width} columns. "
-                "Correct or remove the line, or give --separator."
-            )
-        yield row
+def _is_numeric(block: Block) -> Bools:
+    return np.array([dtype.kind in "iuf" for dtype in block.dtypes])
+
+
+def _seconds(cells: list[str]) -> Floats:
+    return np.array(list(map(clock_seconds, cells)), dtype=np.float64)
 
 
 def listed(columns: Sequence[Column]) -> str:

@@ -5,21 +5,36 @@ from dataclasses import dataclass
 from statistics import mode
 
 from mne_mip._utils import limits
-from mne_mip.recording.names import names_axis, names_measure, names_time
+from mne_mip.recording.names import (
+    names_axis,
+    names_events,
+    names_measure,
+    names_status,
+    names_time,
+)
 
 from .cells import is_missing, is_text, is_value
 from .rows import COMMENT_MARK, Row
 
 TRANSPOSE = "Leave some out with --ignore-columns or, if rows are channels, transpose the table."
+_STATED_RATE = re.compile(
+    r"sampl(?:e|ing)[ _]?(?:rate|freq\w*)(?: ?[(\[]Hz[)\]])?[ :=]+(\d+(?:\.\d+)?) *(k?Hz|$)", re.I
+)
 
 
 @dataclass(frozen=True)
 class Header:
     line: int | None
-    names: list[str] | None
-    units: list[str]
-    width: int
     start: int  # the position of the first row of data
+    width: int
+    shortest: int  # a row may omit the columns after these
+    sfreq: float | None  # as the lines above the table state it
+    rows: tuple[list[str], ...] = ([], [], [])  # names, units and statuses
+
+    def above(self, index: int) -> tuple[str, str, str]:
+        """A column's name, unit and status."""
+        name, unit, status = (row[index] if index < len(row) else "" for row in self.rows)
+        return name, unit, status
 
 
 @dataclass(frozen=True)
@@ -30,7 +45,8 @@ class _Shape:
     numeric: list[int]
 
     def fits(self, row: Row) -> bool:
-        return row.width >= self.numeric[-1] + 1 and all(map(is_value, self.numeric_cells(row)))
+        is_whole = row.width > self.numeric[-1] and not row.is_comment(self.width)
+        return is_whole and all(map(is_value, self.numeric_cells(row)))
 
     def numeric_cells(self, row: Row) -> list[str]:
         return [row.cells[index] for index in self.numeric if index < len(row.cells)]
@@ -52,7 +68,7 @@ def find_header(rows: list[Row], notes: list[str]) -> Header:
     if position is None:
         _note_skipped(rows[:start], notes)
         notes.append(f"The table has no header: line {rows[start].line} was read as data.")
-        return Header(None, None, [], shape.width, start)
+        return Header(None, start, shape.width, shape.width, _stated_rate(rows[:start]))
     return _header(rows, position, shape, notes)
 
 
@@ -73,13 +89,12 @@ def _typical_shape(rows: list[Row]) -> _Shape:
 
 
 def _first_clean_row(rows: list[Row], shape: _Shape) -> int:
-    clean = [not row.is_comment(shape.width) and shape.fits(row) for row in rows]
-    start = clean.index(True) if any(clean) else len(rows) - 1
+    start = next((n for n, row in enumerate(rows) if shape.fits(row)), len(rows) - 1)
     # "Rate,250" above the header "unit,time" looks like a spike, but the header gives it away.
     for position, row in enumerate(rows[:-1]):
         if row.width >= shape.width and any(map(names_time, shape.numeric_cells(row))):
             return max(start, position + 1)
-        if clean[position] and not is_text(row.cells[0]):
+        if shape.fits(row) and not is_text(row.cells[0]):
             break
         if position < start and _is_row_of_names(row, shape):
             break
@@ -130,6 +145,15 @@ def _is_units_row(row: Row) -> bool:
     return all(cell in ("", "-") or names_measure(cell) for cell in row.cells)
 
 
+def _is_status_row(row: Row, above: Row, shape: _Shape) -> bool:
+    """Whether a row says a word on each name above it, such as "accepted" or "EEG"."""
+    cells, names = shape.numeric_cells(row)[1:], shape.numeric_cells(above)[1:]
+    if not cells or not all(map(is_text, cells)) or not all(names):
+        return False
+    repeats = 2 * len(set(cells)) <= len(cells) and not any(map(is_value, names))
+    return len(set(names)) == len(cells) and (repeats or all(map(names_status, cells)))
+
+
 def _is_sparse_text(row: Row, shape: _Shape) -> bool:
     """Whether a row has words for some columns and blanks for the rest, as units of any kind do."""
     cells = shape.numeric_cells(row)
@@ -137,7 +161,7 @@ def _is_sparse_text(row: Row, shape: _Shape) -> bool:
 
 
 def _header_position(above: list[Row], shape: _Shape) -> int | None:
-    """The lowest row of names, unless the one above it has units below it or names the time."""
+    """The lowest row of names, unless the one above it is described by it or names the time."""
     candidates = [n for n, row in enumerate(above) if not shape.is_title(row)]
     if not candidates:
         commented = [n for n, row in enumerate(above) if _is_commented_header(row, shape)]
@@ -146,7 +170,9 @@ def _header_position(above: list[Row], shape: _Shape) -> int | None:
         return None
     if len(candidates) > 1:
         upper, lower = (_uncommented(above[n], shape) for n in candidates[-2:])
-        if upper.width >= shape.width - 1 and _is_units_row(lower):
+        if upper.width >= shape.width - 1 and (
+            _is_units_row(lower) or _is_status_row(lower, upper, shape)
+        ):
             return candidates[-2]
         if upper.width >= shape.width and _names_time(upper, shape) > _names_time(lower, shape):
             return candidates[-2]
@@ -173,14 +199,18 @@ def _uncommented(row: Row, shape: _Shape) -> Row:
 
 def _header(rows: list[Row], position: int, shape: _Shape, notes: list[str]) -> Header:
     _note_skipped(rows[:position], notes)
-    row, units, start = _uncommented(rows[position], shape), [], position + 1
+    row, start = _uncommented(rows[position], shape), position + 1
     if rows[position].is_comment(shape.width):
         notes.append(f"The comment on line {row.line} was taken as the header.")
-    below = _uncommented(rows[start], shape)
+    names = [re.sub(r"^Unnamed: \d+$", "", cell) for cell in row.cells]
+    units, statuses, below = [], [], _uncommented(rows[start], shape)
     if _is_units_row(below) or (_names_time(row, shape) and _is_sparse_text(below, shape)):
         notes.append(f"Line {below.line} was read as units.")
         units, start = below.cells, start + 1
-    names = [re.sub(r"^Unnamed: \d+$", "", cell) for cell in row.cells]
+    elif _is_status_row(below, row, shape):
+        notes.append(f"Line {below.line} was read as the status of each column.")
+        statuses, start = below.cells, start + 1
+        names[0] = names[0] or re.sub(r"/[^/]*status$", "", statuses[0], flags=re.I)
     if row.width == shape.width - 1 and _has_row_names(rows[start:], len(names), shape):
         names, units = ["", *names], ["", *units] if len(units) == len(names) else units
     if len(names) < shape.width:
@@ -189,7 +219,27 @@ def _header(rows: list[Row], position: int, shape: _Shape, notes: list[str]) -> 
             f"{shape.width}. Correct it, put # before it if it is a title, or give --separator."
         )
     width = max(shape.width, row.width)
-    return Header(row.line, names[:width], units, width, start)
+    may_omit = _omits_events(rows[start:], names[shape.numeric[-1] + 1 : width], width)
+    shortest = shape.numeric[-1] + 1 if may_omit else width
+    sfreq = _stated_rate(rows[:position])
+    return Header(row.line, start, width, shortest, sfreq, (names, units, statuses))
+
+
+def _omits_events(rows: list[Row], names: list[str], width: int) -> bool:
+    """Whether rows may end before some last columns: their names say so, or many rows do.
+
+    Otherwise a short row was cut, or the header was split in the wrong places.
+    """
+    ends = [row.cells[width - 1] for row in rows if len(row.cells) >= width]
+    is_habit = 0 < len(ends) < 0.9 * len(rows) and sum(map(is_value, ends)) < len(rows) / 2
+    return is_habit or all(map(names_events, names))
+
+
+def _stated_rate(rows: list[Row]) -> float | None:
+    """The one sampling rate that some lines give, as in ``%Sample Rate = 250 Hz``."""
+    found = filter(None, (_STATED_RATE.search(" ".join(row.cells)) for row in rows))
+    rates = {float(rate[1]) * (1000 if rate[2].lower() == "khz" else 1) for rate in found}
+    return rates.pop() or None if len(rates) == 1 else None
 
 
 def _has_row_names(rows: list[Row], n_names: int, shape: _Shape) -> bool:

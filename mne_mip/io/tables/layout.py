@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mne_mip._utils.types import Floats
 from mne_mip.recording.names import hints_at_time, names_index, names_neuron, names_site, names_time
 
 from .cells import is_missing, is_text
@@ -94,7 +94,7 @@ def _guess(
 
 
 def _may_be_spikes(grid: Grid, time: Column, unit: Column, is_pair: bool, expected: bool) -> bool:
-    times, labels = grid.parse(time, grid.head), np.array(unit.head, dtype=object)
+    times, labels = grid.numbers(grid.head, [time])[:, 0], np.array(unit.head, dtype=object)
     if np.isfinite(times).mean() <= 0.5:
         return False
     if is_pair and (expected or all(map(is_text, unit.head))):
@@ -118,19 +118,19 @@ def _may_be_spikes(grid: Grid, time: Column, unit: Column, is_pair: bool, expect
 
 def _holds_labels(grid: Grid, column: Column) -> bool:
     """Whether a column is words or whole numbers."""
-    numbers = [grid.notation.number(cell) for cell in set(column.head) if not is_missing(cell)]
+    numbers = (grid.notation.number(cell) for cell in set(column.head) if not is_missing(cell))
     return not column.is_clock and all(n is None or n.is_integer() for n in numbers)
 
 
 def _is_sampled(grid: Grid, time: Column, unit: Column) -> bool:
     """Whether the commonest unit comes at even intervals, as samples do and spikes do not."""
     label, count = Counter(unit.head).most_common(1)[0]
-    rows = [row for row in grid.head if row.cells[unit.index] == label]
+    times = grid.numbers(grid.head[grid.head[unit.index] == label], [time])
     enough = count >= min(_ROWS_FOR_A_PATTERN, max(5, len(grid.head) // 4))
-    return enough and len(grid.head) >= _ROWS_FOR_A_PATTERN and _is_even(grid.parse(time, rows))
+    return enough and len(grid.head) >= _ROWS_FOR_A_PATTERN and _is_even(times)
 
 
-def _is_even(times: NDArray[np.float64]) -> bool:
+def _is_even(times: Floats) -> bool:
     """Whether nearly all steps are alike. Gaps and the starts of trials do not count against it."""
     steps = np.diff(times[np.isfinite(times)])
     steps = steps[steps != 0]

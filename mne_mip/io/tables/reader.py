@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .choices import resolve_choices
-from .grid import read_grid
+from .grid import Grid
 from .layout import find_spike_columns
 from .samples import SampleTable, read_samples
 from .spikes import SpikeTable, read_spikes
-from .text import open_lines
+from .text import open_text
 
 
 def read_table(
@@ -26,31 +26,8 @@ def read_table(
 ) -> SampleTable | SpikeTable:
     """Read a CSV, TSV or text table, gzipped or not. What is not given is detected.
 
-    Parameters
-    ----------
-    path
-        The file.
-    layout
-        ``"samples"`` for a column for each channel, or ``"spikes"`` for a row for each spike.
-    encoding
-        The name of a Python codec.
-    separator
-        One character, ``"tab"``, or ``"space"`` for any run of spaces and tabs.
-    decimal
-        ``"."`` or ``","``.
-    time_column
-        A name or a number from 1, or ``"none"`` if no column is time or an index.
-    unit_column
-        The column that says which unit fired each spike.
-    time_unit
-        ``"s"``, ``"ms"`` or ``"us"``. It overrides the header.
-    ignore_columns
-        Columns to leave out.
-
-    Raises
-    ------
-    ValueError
-        If the table is damaged, ambiguous or too large. The message gives the remedy.
+    The options are those of the command, as docs/tables.md lists them. A table that is damaged,
+    ambiguous or too large raises a ValueError that gives the remedy.
     """
     _check_option("--layout", layout, ("samples", "spikes"))
     _check_option("--decimal", decimal, (".", ","))
@@ -60,8 +37,8 @@ def read_table(
     if isinstance(ignore_columns, str):
         ignore_columns = [ignore_columns]
     notes: list[str] = []
-    with open_lines(Path(path), encoding, notes) as lines:
-        grid = read_grid(lines, separator, decimal, notes)
+    with open_text(Path(path), encoding, notes) as pieces:
+        grid = Grid(pieces, separator, decimal, notes)
         choices = resolve_choices(grid, time_column, unit_column, time_unit, ignore_columns, notes)
         if columns := find_spike_columns(grid, choices, layout, notes):
             return read_spikes(grid, columns, choices, notes)

@@ -2,118 +2,119 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mne_mip._utils import limits
-from mne_mip.recording.names import UNITS_PER_SECOND
+from mne_mip._utils.text import listing
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.recording.names import UNITS_PER_SECOND, names_site_group, names_total
 
 from .cells import ISO_DATE, LOCAL_DATE, is_missing
 from .choices import Choices
 from .grid import Column, Grid
 from .layout import SpikeColumns
-from .rows import Row
 
 _WHOLE_FLOAT = re.compile(r"-?\d+[.,](0+|\d+e\+?\d\d?)", re.I)  # 3.0, or NumPy's 3.000e+00
 
 
 @dataclass(frozen=True)
 class SpikeTable:
-    """Spike trains.
+    """Spike trains, in the natural order of their names."""
 
-    Attributes
-    ----------
-    times
-        The sorted spike times of each unit in seconds, in the natural order of the names.
-    notes
-        What was left out or assumed, as sentences for the user.
-    """
-
-    times: dict[str, NDArray[np.float64]]
-    notes: tuple[str, ...]
+    times: dict[str, Floats]  # sorted, in seconds
+    notes: tuple[str, ...]  # what was left out or assumed, as sentences for the user
 
 
 def read_spikes(
     grid: Grid, columns: SpikeColumns, choices: Choices, notes: list[str]
 ) -> SpikeTable:
+    time, unit = columns.time, columns.unit
+    if LOCAL_DATE.match(cell := time.head[0]) and not ISO_DATE.match(cell):
+        raise ValueError(
+            f"Line {grid.head.index[0]}, column {time}: the date in {cell!r} is not "
+            "year-month-day. Save the spike times as seconds or as ISO timestamps."
+        )
+    others = [column for column in choices.columns if column not in (time, unit)]
+    groups = [column for column in others if names_site_group(column.name)]
+    times, codes, sources = _collect(grid, time, [unit, *groups, *filter(None, [columns.site])])
+    for line, cell in sources[unit][sources[unit].map(is_missing)].items():
+        raise ValueError(
+            f"Line {line}, column {unit}: the unit is missing ({cell!r}). "
+            "Fill it in, or give another --unit-column."
+        )
+    names, is_total = sources[unit], sources[unit].map(names_total).to_numpy(bool)
+    for group in reversed(groups):  # electrodes are often labelled anew in each well
+        if (qualified := sources[group] + "_" + names).nunique() > names.nunique():
+            notes.append(f"Units were told apart by column {group}, as in {qualified.iloc[0]!r}.")
+            names = qualified
+            others.remove(group)
+    if columns.site:
+        _check_sites(names, sources[columns.site], unit, columns.site)
     notes.extend(
         f"Column {column} is neither the spike time nor the unit, and was left out."
-        for column in choices.columns
-        if column not in (columns.time, columns.unit) and (column.name or any(column.head))
+        for column in others
+        if column.name or any(column.head)
     )
-    _check_dates(grid.head[0], columns.time)
-    times, codes, names = _collect(grid, columns)
-    times = _in_seconds(times, columns.time, choices, notes)
-    trains = np.split(times[np.lexsort((times, codes))], np.bincount(codes).cumsum()[:-1])
-    by_name = dict(zip(names, trains, strict=True))
-    return SpikeTable({name: by_name[name] for name in sorted(names, key=_natural)}, tuple(notes))
-
-
-def _check_dates(row: Row, column: Column) -> None:
-    cell = row.cells[column.index]
-    if LOCAL_DATE.match(cell) and not ISO_DATE.match(cell):
-        raise ValueError(
-            f"Line {row.line}, column {column}: the date in {cell!r} is not year-month-day. "
-            "Save the spike times as seconds or as ISO timestamps."
+    if is_total.any() and not is_total.all():
+        notes.append(
+            f"The rows of {listing(map(repr, names[is_total]))} are totals and were skipped."
         )
+        times, codes = times[~is_total[codes]], codes[~is_total[codes]]
+    times = _in_seconds(times, time, choices, notes)
+    units, labels = names.factorize()
+    ends = np.bincount(units[codes], minlength=len(labels)).cumsum()[:-1]
+    parts = np.split(times[np.argsort(units[codes], kind="stable")], ends)
+    trains = {name: np.sort(part) for name, part in zip(labels, parts, strict=True) if len(part)}
+    return SpikeTable({name: trains[name] for name in sorted(trains, key=_natural)}, tuple(notes))
 
 
-def _collect(
-    grid: Grid, columns: SpikeColumns
-) -> tuple[NDArray[np.float64], NDArray[np.int32], list[str]]:
-    """The time of each spike, the position of its unit's name, and the names."""
+def _collect(grid: Grid, time: Column, keys: list[Column]) -> tuple[Floats, Ints, Any]:
+    """The time and the source of each spike, and the sources: their keys, by first line."""
+    import pandas as pd
+
     times, codes, n_spikes = [], [], 0
-    known: dict[str, int] = {}
-    sites: dict[str, str] = {}
-    time, unit = columns.time.index, columns.unit.index
-    for block in grid.blocks():
-        rows = [row for row in block if row.cells[time] or row.cells[unit]]  # not just metadata
-        times.append(grid.values(rows, [columns.time], "give another --time-column")[:, 0])
-        names = _unit_names(rows, columns.unit)
-        codes.append(np.array([known.setdefault(name, len(known)) for name in names], np.int32))
-        n_spikes += len(rows)
+    known: dict[tuple[str, ...], tuple[int, int]] = {}
+    indices = [column.index for column in keys]
+    for block in grid.blocks([*keys, *[time] * time.is_clock]):
+        if block[time.index].dtype == object:  # some rows may be just metadata
+            block = block[(block[time.index] != "") | (block[indices[0]] != "")]
+        times.append(grid.values(block, [time], "give another --time-column")[:, 0])
+        local = block.groupby(indices, sort=False).ngroup().to_numpy()
+        firsts = block.iloc[np.unique(local, return_index=True)[1], indices]
+        found = [
+            known.setdefault(tuple(map(_label, cells)), (len(known), line))[0]
+            for line, cells in zip(firsts.index, firsts.to_numpy().tolist(), strict=True)
+        ]
+        codes.append(np.array(found, np.int32)[local])
+        n_spikes += len(block)
         limits.check_channel_count(len(known), "Check that --unit-column names the units.")
         limits.check_fits_in_memory(4 * n_spikes, "Sorting the spikes", "Shorten the list.")
-        if columns.site:
-            _check_sites(rows, columns.unit, columns.site, sites)
     if not known:
         raise ValueError("The table lists no spikes. Check --time-column and --unit-column.")
-    return np.concatenate(times), np.concatenate(codes), list(known)
+    sources = pd.DataFrame(list(known), [line for _, line in known.values()], keys, dtype=object)
+    return np.concatenate(times), np.concatenate(codes), sources
 
 
-def _unit_names(rows: list[Row], column: Column) -> list[str]:
-    cells = [row.cells[column.index] for row in rows]
-    names = {cell: _unit_name(cell) for cell in dict.fromkeys(cells)}
-    for cell in filter(is_missing, names):
-        raise ValueError(
-            f"Line {rows[cells.index(cell)].line}, column {column}: the unit is missing "
-            f"({cell!r}). Fill it in, or give another --unit-column."
-        )
-    return [names[cell] for cell in cells]
-
-
-def _unit_name(cell: str) -> str:
+def _label(cell: str) -> str:
     if _WHOLE_FLOAT.fullmatch(cell) and (number := float(cell.replace(",", "."))).is_integer():
         return str(int(number))
     return cell
 
 
-def _check_sites(rows: list[Row], unit: Column, site: Column, sites: dict[str, str]) -> None:
+def _check_sites(names: Any, places: Any, unit: Column, site: Column) -> None:
     """Some sorters number units anew on each electrode, and these must not be merged."""
-    for row in rows:
-        name, place = row.cells[unit.index], row.cells[site.index]
-        if sites.setdefault(name, place) != place:
-            raise ValueError(
-                f"Line {row.line}: unit {name!r} is on both {sites[name]!r} and {place!r} in "
-                f"column {site}, so it may be two units. Name them apart, or group the spikes by "
-                f"--unit-column {unit.index + 1} or --unit-column {site.index + 1}."
-            )
+    first = places.groupby(names).transform("first")
+    for line in places.index[places != first]:
+        raise ValueError(
+            f"Line {line}: unit {names[line]!r} is on both {first[line]!r} and {places[line]!r} in "
+            f"column {site}, so it may be two units. Name them apart, or group the spikes by "
+            f"--unit-column {unit.index + 1} or --unit-column {site.index + 1}."
+        )
 
 
-def _in_seconds(
-    times: NDArray[np.float64], column: Column, choices: Choices, notes: list[str]
-) -> NDArray[np.float64]:
+def _in_seconds(times: Floats, column: Column, choices: Choices, notes: list[str]) -> Floats:
     if column.is_clock and times.min() > max(np.ptp(times), 3600):
         notes.append(f"The clock times in column {column} were counted from the first spike.")
         return (times - times.min()).round(6)
