@@ -22,6 +22,7 @@ from mne_mip.fitting.settings import Settings
 from mne_mip.io import saved
 from mne_mip.recording.arrays import from_array, from_matrix
 from mne_mip.recording.inputs import library_of, with_channels
+from mne_mip.recording.selection import cut_off_warning
 from mne_mip.recording.signals import Signals
 from mne_mip.search.problem import Solution, members
 
@@ -142,6 +143,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
             loss = settings.information_loss(fitted.entropy, solution)
         if unfinished := _unfinished(solution):
             warn(unfinished, ConvergenceWarning)
+        if stray := cut_off_warning(recording, solution.labels):
+            warn(stray)
         self._note_features(X, recording)
         return self._adopt(
             Partition(
@@ -157,7 +160,10 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
                 origin=recording.origin,
                 n_samples=recording.n_samples,
                 sfreq=recording.sfreq,
-                warnings=(*recording.origin.warnings, *filter(None, [fitted.caution, unfinished])),
+                warnings=(
+                    *recording.origin.warnings,
+                    *filter(None, [fitted.caution, unfinished, stray]),
+                ),
             )
         )
 

@@ -9,6 +9,9 @@ import oracles
 from families import FAMILIES
 from recordings import load, read_array, reference
 
+# The reference values include the auxiliary channels that two files type as EEG.
+pytestmark = pytest.mark.filterwarnings("ignore:.*no brain signal")
+
 FULL_RANK = [
     *("S002R01.edf", "S002R02.edf", "S003R01.edf", "eeglab_data.set"),
     *("ecog76_sz3_pre.mat", "ecog76_sz3_ict.mat", "retina_salamander_160.mat"),

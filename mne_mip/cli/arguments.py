@@ -15,7 +15,7 @@ ESTIMATOR_OPTIONS = (
     *("solver", "time_limit", "random_state"),
 )
 SIGNAL_OPTIONS = (
-    *("picks", "tmin", "tmax", "band", "montage", "reject_by_annotation", "proj"),
+    *("picks", "exclude", "tmin", "tmax", "band", "montage", "reject_by_annotation", "proj"),
     *("condition", "info", "bin_size", "sfreq", "variable", "transpose"),
 )
 _EXAMPLES = """examples:
@@ -97,6 +97,7 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
 def _add_signal(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the recording").add_argument
     add("--picks", type=_picks, metavar="A,B", help="channel types, names, or indices from 0")
+    add("--exclude", type=_names, metavar="A,B", help="channels to leave out, by name")
     add("--tmin", type=_number, metavar="TIME", help="start, in seconds")
     add("--tmax", type=_number, metavar="TIME", help="end, in seconds")
     add("--band", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="band-pass filter, in Hz")

@@ -6,11 +6,10 @@ from typing import Any
 import mne
 
 from mne_mip._utils.checks import warn
-from mne_mip._utils.limits import check_fits_in_memory
 from mne_mip._utils.text import listing
 from mne_mip.io.options import FileOptions
-from mne_mip.recording.mne_adapter import from_mne
-from mne_mip.recording.recording import signals_of
+from mne_mip.recording.mne_adapter import open_mne
+from mne_mip.recording.selection import Selection
 from mne_mip.recording.signals import Signals
 
 FILTER_REMEDY = "Filter it beforehand, or leave out --band."
@@ -42,21 +41,12 @@ def prepare(inst: Any, options: FileOptions) -> Signals:
     if isinstance(inst, list):
         inst = _condition(inst, options.get("condition"))
         notes.append(f"The condition is {inst.comment}.")
+    selection = Selection(options.get("picks"), options.get("exclude", ()), from_file=True)
     if isinstance(inst, mne.Covariance):
         info = options.get("info") and mne.io.read_info(options.get("info"))
-        return signals_of(from_mne(inst, info=info, **options.among("picks", "proj", "montage")))
-    if band := options.get("band"):
-        n_times = inst.n_times if isinstance(inst, mne.io.BaseRaw) else len(inst.times)
-        n_values = n_times * inst.info["nchan"] * len(getattr(inst, "events", [None]))
-        check_fits_in_memory(n_values, "Filtering this recording", FILTER_REMEDY)
-        edges = band_edges(band, inst.info["sfreq"])
-        # Filtering across a BAD span would smear its artefact into the samples that are kept.
-        skip = ["edge", "bad" if options.get("reject_by_annotation", True) else "bad_acq_skip"]
-        inst = inst if inst.preload else inst.load_data()
-        inst.filter(*edges, picks="all", skip_by_annotation=skip)
-        notes.append(band_note(band))
-    names = ("picks", "tmin", "tmax", "reject_by_annotation", "proj", "montage")
-    return signals_of(from_mne(inst, **options.among(*names))).noted(notes)
+        return open_mne(inst, selection, info=info, **options.among("proj", "montage"))
+    names = ("tmin", "tmax", "band", "reject_by_annotation", "proj", "montage")
+    return open_mne(inst, selection, **options.among(*names)).noted(notes)
 
 
 def band_edges(band: list[float], sfreq: float) -> tuple[float | None, float | None]:

@@ -30,6 +30,7 @@ def from_array(
         raise ValueError(
             f"Expected an array of shape {_SHAPES}, and got shape {array.shape}. Reshape your data."
         )
+    _refuse_covariances(array)
     check_channel_count(array.shape[1], f"The shape must be {_SHAPES}: is it transposed?")
     if array.ndim == 2:
         samples = Samples.end_to_end(partial(read_rows, array), [len(array)], sfreq)
@@ -43,6 +44,7 @@ def from_array(
 def from_matrix(X: Any, channels: Channels | None = None) -> Signals:
     """Wrap a covariance matrix."""
     matrix = _numeric(X)
+    _refuse_covariances(matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f"covariance='precomputed' needs a square matrix, and got shape {matrix.shape}. "
@@ -53,35 +55,63 @@ def from_matrix(X: Any, channels: Channels | None = None) -> Signals:
     return Signals(channels, matrix.astype(np.float64, copy=False), Origin("a covariance matrix"))
 
 
+def _refuse_covariances(array: np.ndarray) -> None:
+    """A stack of covariances has the shape of epochs, but every one of them is symmetric."""
+    if array.ndim != 3:
+        return
+    for stack, axis in ((array, 0), (np.moveaxis(array, 2, 0), 2)):
+        if stack.shape[1] == stack.shape[2] > 1 and all(map(_is_covariance, stack)):
+            raise ValueError(
+                f"The array of shape {array.shape} is a stack of covariance matrices, not epochs. "
+                f"Pass the samples, or one matrix, such as X.mean(axis={axis}), with "
+                "covariance='precomputed'."
+            )
+
+
+def _is_covariance(matrix: np.ndarray) -> bool:
+    variance = matrix.diagonal()
+    return bool((variance > 0).all()) and np.allclose(matrix, matrix.T, atol=1e-6 * variance.max())
+
+
 def _numeric(X: Any) -> np.ndarray:
-    _check_columns(X)
+    if type(X) is np.ndarray and X.dtype.kind in "biuf" and X.size:
+        return X
+    if hasattr(X, "collect") and hasattr(type(X), "columns"):
+        raise TypeError("X is a lazy data frame. Pass X.collect().")
     if np.ma.is_masked(X):
         raise ValueError("The array has masked values. Remove those samples or fill them in.")
-    if hasattr(X, "iloc") and X.ndim == 2:
-        if others := [name for name, dtype in X.dtypes.items() if dtype.kind not in "biufc"]:
-            raise ValueError(
-                f"These columns are not numeric: {listing(others)}. Drop them, or make them the "
-                "index; every column is taken as a channel."
-            )
-    elif type(X) is np.ndarray and X.dtype.kind in "biuf" and X.size:
-        return X
+    _check_columns(X)
     return check_array(X, ensure_2d=False, allow_nd=True, ensure_all_finite=False, input_name="X")
 
 
+def _column_names(X: Any) -> list[Any]:
+    """Those of any data frame. Arrow calls its arrays `columns`."""
+    return list(X.column_names if hasattr(type(X), "column_names") else getattr(X, "columns", ()))
+
+
 def _columns(X: Any, n_channels: int) -> Channels:
-    if hasattr(X, "columns") and list(X.columns) != list(range(n_channels)):
-        return Channels.named(map(str, X.columns))
+    if (names := _column_names(X)) and names != list(range(n_channels)):
+        return Channels.named(map(str, names))
     return Channels.numbered(n_channels)
 
 
 def _check_columns(X: Any) -> None:
-    columns = list(getattr(X, "columns", ()))
+    columns = _column_names(X)
     if repeated := [name for name, count in Counter(map(str, columns)).items() if count > 1]:
         raise ValueError(f"These column names repeat: {listing(repeated)}. Make them distinct.")
+    is_pandas = hasattr(X, "iloc")
     if axes := [name for name in columns if isinstance(name, str) and _is_axis(X, name)]:
+        remedy = f", or make it the index: X.set_index({axes!r})" if is_pandas else ""
         raise ValueError(
             f"{listing(axes)} would be taken as a channel, but seems to count time or rows. Drop "
-            f"it, or make it the index: X.set_index({axes!r}). If it is a channel, rename it."
+            f"it{remedy}. If it is a channel, rename it."
+        )
+    dtypes = X.dtypes if is_pandas and columns else [np.asarray(X[n][:1]).dtype for n in columns]
+    if others := [n for n, dtype in zip(columns, dtypes, strict=True) if dtype.kind not in "biufc"]:
+        remedy = "Drop them, or make them the index" if is_pandas else "Drop them"
+        raise ValueError(
+            f"These columns are not numeric: {listing(others)}. {remedy}; every column is taken "
+            "as a channel."
         )
 
 

@@ -7,6 +7,7 @@ from mne_mip._utils.checks import warn
 from mne_mip.recording.arrays import from_array, from_matrix
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.recording import Recording, signals_of
+from mne_mip.recording.selection import warned_of_strays
 from mne_mip.recording.signals import Signals
 
 
@@ -40,6 +41,7 @@ def as_signals(X: Any, precomputed: bool = False) -> Signals:
         recording = from_matrix(X) if precomputed else from_array(X)
         if message := transposed_message(recording, "X.T"):  # before the long work begins
             warn(message)
+        recording = warned_of_strays(recording)
     if precomputed and recording.has_samples:
         raise ValueError(
             f"covariance='precomputed' needs a matrix, and X holds samples "
@@ -71,11 +73,11 @@ def with_channels(X: Any, fitted: Channels, every_sample: bool, proj: bool) -> S
                 f"{len(fitted)} without names. Pick the same ones with from_mne."
             )
         if library_of(X) != "mne":
-            return recording
+            return recording.as_recorded() if every_sample else recording
         fitted = recording.channels
     if library_of(X) == "mne":
-        from mne_mip.recording.mne_adapter import open_mne
+        from mne_mip.recording.mne_adapter import matching_mne
 
-        picks = Channels.named(getattr(X, "ch_names", fitted.names)).locate(fitted.names)
-        return open_mne(X, picks, reject_by_annotation=not every_sample, proj=proj)
-    return (as_signals(X) if library_of(X) else from_array(X)).pick(fitted.names)
+        return matching_mne(X, fitted.names, every_sample, proj)
+    recording = (as_signals(X) if library_of(X) else from_array(X)).pick(fitted.names)
+    return recording.as_recorded() if every_sample else recording

@@ -1,5 +1,7 @@
 """MNE's Raw, Epochs, Evoked and Covariance."""
 
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,12 +12,22 @@ import numpy as np
 from mne_mip._utils.limits import check_channel_count
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Bools, Floats, Ints
-from mne_mip.recording.channels import Channels
-from mne_mip.recording.mne_info import channels_of, projection, rank_hints, resolve_picks
+from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
+from mne_mip.recording.mne_info import channels_of, meg_sensors, projection, quiet, rank_hints
 from mne_mip.recording.montage import with_montage
+from mne_mip.recording.preparation import cropped, prepared
 from mne_mip.recording.recording import Recording
-from mne_mip.recording.samples import Samples, length, read_epochs, read_rows, time_range
+from mne_mip.recording.runs import centred, with_breaks
+from mne_mip.recording.samples import Samples, read_epochs, read_rows, without
+from mne_mip.recording.selection import Selection
 from mne_mip.recording.signals import Origin, Signals
+
+# How MNE, EEGLAB, BrainVision and Nihon Kohden mark a join, a pause or a reset of the offsets.
+_BREAK = re.compile(
+    r"(\w+/)?((bad[ _])?boundary|edge([ _].*)?|bad_acq_skip)|(new segment|dc correction)\b.*|"
+    r"(segment: )?rec start\b.*",
+    re.I,
+)
 
 
 def from_mne(
@@ -31,8 +43,9 @@ def from_mne(
 ) -> Recording:
     """Prepare an MNE object for fitting.
 
-    The data is read once, in chunks, and is never changed. Flat channels are left out with a
-    warning.
+    The data is read in chunks, and is never changed. Flat channels are left out with a warning.
+    A channel whose name or values suggest that it is no brain signal is kept, with a warning.
+    Runs that were joined, or parted by a pause, are each moved to their common mean.
 
     Parameters
     ----------
@@ -66,62 +79,123 @@ def from_mne(
     >>> from_mne(raw, picks="eeg", tmax=10)
     <Recording of MNE Raw | 64 channels, 1,280 samples, 128 Hz>
     """
-    recording = open_mne(inst, picks, tmin, tmax, reject_by_annotation, proj, montage, info)
-    flat = _is_flat(recording) if isinstance(inst, mne.Covariance) else None
-    return Recording(recording.without_flat(flat))
+    return Recording(
+        open_mne(
+            inst,
+            Selection(picks),
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            proj=proj,
+            montage=montage,
+            info=info,
+        )
+    )
 
 
 def open_mne(
     inst: Any,
-    picks: Any,
+    selection: Selection,
+    *,
     tmin: float | None = None,
     tmax: float | None = None,
     reject_by_annotation: bool = True,
     proj: bool = False,
-    montage: Any = None,
+    montage: Any = "auto",
     info: Any = None,
+    band: Sequence[float] | None = None,
+    described: tuple[Channels, Mapping[str, str]] | None = None,
 ) -> Signals:
-    """Wrap an MNE object without reading its data."""
+    """`from_mne`, and for files a filter, and the channels and marks that sidecars describe."""
+    kind = _kind_of(inst)
+    if kind != "Covariance" and info is not None:
+        raise ValueError(f"info is only for a Covariance; {kind} has its own. Leave it out.")
+    if kind == "Covariance" and (tmin is not None or tmax is not None):
+        raise ValueError("A Covariance has no times. Leave out tmin and tmax.")
+    typed, picks = kind != "Covariance" or info is not None, selection.picks
+    if not typed and isinstance(picks, str) and picks not in (*inst.ch_names, "all", "data"):
+        raise ValueError(f"A Covariance has no channel types. To pick {picks!r}, pass info= too.")
+
+    with quiet():
+        info = _covariance_info(inst, info) if kind == "Covariance" else inst.info
+        channels = channels_of(info) if typed else Channels.named(inst.ch_names)
+    choice = selection.choose(*described or (channels, dict.fromkeys(info["bads"], "bad")))
+    check_channel_count(len(choice.channels))
+    with quiet():
+        channels = with_montage(choice.channels, montage)
+    pending = sum(not projector["active"] for projector in info["projs"])
+    origin = Origin(
+        f"MNE {kind}",
+        {"tmin": tmin, "tmax": tmax, "reject_by_annotation": reject_by_annotation, "proj": proj},
+        notes=(f"{counted(pending, 'pending projector')} not applied.",) * (pending and not proj),
+        rank_hints=rank_hints(info, proj),
+        sensors=meg_sensors(info),
+    )
+    whole = _wrapped(inst, info, channels, choice.indices, origin)
+    if kind == "Covariance":
+        signals = choice.screened(whole)
+        return signals.without_flat(_is_flat(signals))
+    return prepared(whole, choice, tmin, tmax, band, "reflect_limited" if kind == "Raw" else "edge")
+
+
+def matching_mne(inst: Any, names: Sequence[str], every_sample: bool, proj: bool) -> Signals:
+    """Some channels by name, whatever their marks, for a model that was fitted on them."""
+    kind = _kind_of(inst)
+    with quiet():
+        info = _covariance_info(inst, None) if kind == "Covariance" else inst.info
+        channels = Channels.named(inst.ch_names) if kind == "Covariance" else channels_of(info)
+    options = {"reject_by_annotation": not every_sample, "proj": proj}
+    origin = Origin(f"MNE {kind}", options, rank_hints=rank_hints(info, proj))
+    indices = channels.locate(names)
+    signals = _wrapped(inst, info, channels.select(indices), indices, origin)
+    if every_sample or not signals.has_samples:
+        return signals
+    return centred(signals.with_samples(cropped(signals.samples("Scoring"), None, None)))
+
+
+def marks_a_break(description: str) -> bool:
+    """Whether an annotation says that the samples around it were not recorded in one go."""
+    return bool(_BREAK.fullmatch(description.strip()))
+
+
+def _kind_of(inst: Any) -> str:
     kinds = {
         "Raw": mne.io.BaseRaw,
         "Epochs": mne.BaseEpochs,
         "Evoked": mne.Evoked,
         "Covariance": mne.Covariance,
     }
-    kind = next((name for name, cls in kinds.items() if isinstance(inst, cls)), None)
-    if kind is None:
-        raise TypeError(
-            f"Expected one MNE Raw, Epochs, Evoked or Covariance, and got {type(inst).__name__}. "
-            "From a list, such as mne.read_evokeds gives, take one item."
+    for name, cls in kinds.items():
+        if isinstance(inst, cls):
+            return name
+    first = inst[0] if isinstance(inst, list | tuple) and inst else None
+    if isinstance(first, mne.BaseEpochs):
+        remedy = (
+            "scikit-learn's cross-validation splits Epochs into such a list: give it "
+            "epochs.get_data(picks='data'). Otherwise join them with mne.concatenate_epochs."
         )
-    if kind != "Covariance" and info is not None:
-        raise ValueError(f"info is only for a Covariance; {kind} has its own. Leave it out.")
-    if kind == "Covariance" and (tmin is not None or tmax is not None):
-        raise ValueError("A Covariance has no times. Leave out tmin and tmax.")
-
-    typed = kind != "Covariance" or info is not None
-    info = _covariance_info(inst, info) if kind == "Covariance" else inst.info
-    if not typed and isinstance(picks, str) and picks not in (*inst.ch_names, "all", "data"):
-        raise ValueError(f"A Covariance has no channel types. To pick {picks!r}, pass info= too.")
-    chosen, bad = resolve_picks(info, picks)
-    check_channel_count(len(chosen))
-    channels = (channels_of(info) if typed else Channels.named(inst.ch_names)).select(chosen)
-    pending = sum(not projector["active"] for projector in info["projs"])
-    mixing = projection(info)[chosen] if proj and pending else None
-    notes = (
-        [f"{counted(pending, 'pending projector')} not applied."] if pending and not proj else []
+    elif isinstance(first, mne.io.BaseRaw):
+        remedy = "Join runs with mne.concatenate_raws, or take one item."
+    elif first is not None:
+        remedy = "From a list, such as mne.read_evokeds gives, take one item."
+    elif hasattr(inst, "extract_label_time_course"):
+        remedy = (
+            "A source estimate has more sources than independent signals. Reduce it to regions, "
+            "and pass the array stc.extract_label_time_course(labels, src).T."
+        )
+    else:
+        remedy = "Pass the recording that it came from, or an array (n_samples, n_channels)."
+    raise TypeError(
+        f"Expected one MNE Raw, Epochs, Evoked or Covariance, and got {type(inst).__name__}. "
+        f"{remedy}"
     )
-    options = {
-        "tmin": tmin,
-        "tmax": tmax,
-        "reject_by_annotation": reject_by_annotation,
-        "proj": proj,
-    }
-    hints = rank_hints(info, proj)
-    origin = Origin(f"MNE {kind}", options, dict.fromkeys(bad, "bad"), tuple(notes), (), hints)
-    channels = with_montage(channels, montage)
 
-    if kind == "Covariance":
+
+def _wrapped(inst: Any, info: Any, channels: Channels, chosen: Ints, origin: Origin) -> Signals:
+    """All the data of some channels, as yet unread."""
+    is_pending = not all(projector["active"] for projector in info["projs"])
+    mixing = projection(info)[chosen] if origin.options["proj"] and is_pending else None
+    if isinstance(inst, mne.Covariance):
         matrix = np.diag(inst.data) if inst.data.ndim == 1 else np.asarray(inst.data, np.float64)
         matrix = matrix[np.ix_(chosen, chosen)] if mixing is None else mixing @ matrix @ mixing.T
         return Signals(channels, matrix, origin, inst["nfree"] + 1 if inst["nfree"] > 1 else None)
@@ -129,16 +203,12 @@ def open_mne(
     if mixing is not None:  # read every channel that the picked ones are mixed from
         chosen = np.flatnonzero(mixing.any(axis=0))
         mixing = mixing[:, chosen]
-    samples = _samples(inst, chosen, *_time_range(inst, tmin, tmax))
-    samples = replace(samples, passband=(info["highpass"], info["lowpass"]))
+    samples = replace(_samples(inst, chosen), passband=(info["highpass"], info["lowpass"]))
     if mixing is not None:
         samples = replace(samples, read=partial(_read_mixed, samples.read, mixing))
-    if kind == "Raw" and reject_by_annotation:
-        samples = replace(samples, spans=_good_spans(inst, *samples.segments[0]))
-    recording = Signals(channels, samples, origin)
-    if skipped := length(samples.segments) - length(samples.spans):
-        recording.noted([f"{skipped / info['sfreq']:.4g} s under BAD annotations skipped."])
-    return recording
+    if isinstance(inst, mne.io.BaseRaw):
+        samples = _annotated(samples, inst, origin.options["reject_by_annotation"])
+    return Signals(channels, samples, origin)
 
 
 def _covariance_info(cov: Any, info: Any) -> Any:
@@ -151,7 +221,7 @@ def _covariance_info(cov: Any, info: Any) -> Any:
                 f"info must be an mne.Info, such as raw.info; got {type(info).__name__}."
             )
         indices = Channels.named(info["ch_names"]).locate(cov.ch_names)
-        own, bads = mne.pick_info(info, indices, verbose="error"), bads | set(info["bads"])
+        own, bads = mne.pick_info(info, indices), bads | set(info["bads"])
     own["bads"] = [name for name in cov.ch_names if name in bads]
     own["projs"][:] = cov["projs"]
     return own
@@ -160,49 +230,52 @@ def _covariance_info(cov: Any, info: Any) -> Any:
 def _is_flat(recording: Signals) -> Bools:
     """Find the channels of a `Covariance` whose variance is only rounding error.
 
-    That of a constant correlates with nothing. That left by a filter or a projector may
-    correlate, but is far below other sensors of its type, and below any real sensor in SI units.
+    That of a constant, however large, correlates with nothing but other constants. That left by
+    a filter or a projector may correlate, but is far below other sensors of its type, and below
+    any real sensor in SI units.
     """
-    covariance = recording.covariance()
+    covariance, types = recording.covariance(), np.array(recording.channels.types)
     spread = np.sqrt(np.abs(covariance.diagonal()))
     flat = (spread == 0) | (spread < min(1e-16, 1e-7 * spread.max()))
-    related = (np.abs(covariance) > 1e-6 * np.outer(spread, spread)).sum(axis=1) > 1
-    if related.any():
-        flat |= ~related & (spread < 1e-3 * spread[related].max())
+    is_related = np.abs(covariance) > 1e-3 * np.outer(spread, spread)
+    for kind in set(types):
+        peers = types == kind
+        # Without types, a larger set that keeps to itself may be another kind of sensor.
+        few = min(peers.sum() / 3, 8 if kind == UNKNOWN_TYPE else np.inf)
+        apart = peers & (is_related[:, peers].sum(axis=1) <= max(few, 1))
+        if (peers & ~apart).any():
+            is_small = spread < 0.05 * np.median(spread[peers & ~apart])
+            flat |= apart & (is_small | (covariance.diagonal() < 0))
     return recording.beside_peers(flat, spread)
 
 
-def _time_range(inst: Any, tmin: Any, tmax: Any) -> tuple[int, int]:
-    sfreq, is_raw = inst.info["sfreq"], isinstance(inst, mne.io.BaseRaw)
-    first, n_times = (0.0, inst.n_times) if is_raw else (inst.times[0], len(inst.times))
-    return time_range(tmin, tmax, first, n_times, sfreq)
-
-
-def _samples(inst: Any, picks: Ints, start: int, stop: int) -> Samples:
+def _samples(inst: Any, picks: Ints) -> Samples:
     sfreq = inst.info["sfreq"]
     if isinstance(inst, mne.io.BaseRaw):
-        whole = np.array([[start, stop]])
-        return Samples(partial(_read_raw, inst, picks), whole, whole, sfreq, start / sfreq)
+        return Samples.end_to_end(partial(_read_raw, inst, picks), [inst.n_times], sfreq)
+    n_times = len(inst.times)
     if isinstance(inst, mne.Evoked):
-        read = partial(read_rows, _real(inst.data[picks, start:stop].T))
-        return Samples.end_to_end(read, [stop - start], sfreq, inst.times[start])
+        read = partial(read_rows, _real(inst.data[picks].T))
+        return Samples.end_to_end(read, [n_times], sfreq, inst.times[0])
     # Reading epochs that are not loaded drops the bad ones from the object, so use a copy.
     epochs = inst if inst.preload else inst.copy()
     if not inst.preload:
-        epochs.drop_bad(verbose="error")
+        with quiet():
+            epochs.drop_bad()
     if len(epochs) == 0:
         raise ValueError("No epochs are left. See epochs.drop_log, and loosen the rejection.")
-    get = partial(_get_epochs, epochs, picks, slice(start, stop))
-    read, lengths = partial(read_epochs, get, stop - start), [stop - start] * len(epochs)
-    return Samples.end_to_end(read, lengths, sfreq, inst.times[start], is_epoched=True)
+    read = partial(read_epochs, partial(_get_epochs, epochs, picks), n_times)
+    return Samples.end_to_end(read, [n_times] * len(epochs), sfreq, inst.times[0], is_epoched=True)
 
 
 def _read_raw(raw: Any, picks: Ints, start: int, stop: int) -> Floats:
-    return _real(raw.get_data(picks, start, stop, verbose="error").T)
+    with quiet():
+        return _real(raw.get_data(picks, start, stop).T)
 
 
-def _get_epochs(epochs: Any, picks: Ints, times: slice, which: slice) -> Floats:
-    return _real(epochs.get_data(picks, item=which, verbose="error")[..., times])
+def _get_epochs(epochs: Any, picks: Ints, which: slice) -> Floats:
+    with quiet():
+        return _real(epochs.get_data(picks, item=which))
 
 
 def _read_mixed(read: Any, mixing: Floats, start: int, stop: int) -> Floats:
@@ -215,18 +288,15 @@ def _real(data: np.ndarray) -> Floats:
     return data
 
 
-def _good_spans(raw: Any, start: int, stop: int) -> Ints:
-    annotations = raw.annotations
-    bad = np.array([text.lower().startswith("bad") for text in annotations.description], bool)
-    onsets = annotations.onset[bad] - raw.first_time
-    times = np.column_stack([onsets, onsets + annotations.duration[bad]])
-    # An annotation without duration removes no sample, but still parts the spans around it.
-    holes = np.round(times * raw.info["sfreq"]).astype(np.int64).clip(start, stop)
-    holes = holes[np.argsort(holes[:, 0])]
-    starts, stops = np.r_[start, np.maximum.accumulate(holes[:, 1])], np.r_[holes[:, 0], stop]
-    if not (starts < stops).any():
-        raise ValueError(
-            "BAD annotations cover the whole time range. Choose another range, or pass "
-            "reject_by_annotation=False."
-        )
-    return np.column_stack([starts, stops])[starts < stops]
+def _annotated(samples: Samples, raw: Any, reject: bool) -> Samples:
+    """Part the samples at breaks, and skip those under BAD annotations."""
+    annotations, sfreq = raw.annotations, raw.info["sfreq"]
+    texts = [text.lower() for text in annotations.description]
+    onsets = annotations.onset - raw.first_time
+    limits = np.column_stack([onsets, onsets + annotations.duration]) * sfreq
+    # EEGLAB puts a boundary halfway between samples, and its duration is that of what was cut out.
+    starts = [start for text, (start, _) in zip(texts, limits, strict=True) if marks_a_break(text)]
+    starts += limits[[text == "bad_acq_skip" for text in texts], 1].tolist()
+    samples = with_breaks(samples, np.floor(np.add(starts, 0.6)))
+    bad = [reject and text.startswith("bad") for text in texts]
+    return replace(samples, spans=without(samples.spans, np.round(limits[bad]).astype(np.int64)))

@@ -1,15 +1,35 @@
-"""What an MNE `Info` says about channels: which to use, where they are, and their projectors."""
+"""What an MNE `Info` says about channels: their types, positions and projectors."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from mne_mip._utils.text import listing
-from mne_mip._utils.types import Floats, Ints
+from mne_mip._utils.types import Floats
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.positions import positions_of
+
+_AXIAL_COILS = {
+    getattr(FIFF, f"FIFFV_COIL_{name}")
+    for name in (
+        *("AXIAL_GRAD_5CM", "CTF_GRAD", "KIT_GRAD", "BABY_GRAD", "MAGNES_GRAD", "ARTEMIS123_GRAD"),
+        *("CTF_REF_GRAD", "CTF_OFFDIAG_REF_GRAD", "MAGNES_REF_GRAD", "MAGNES_OFFDIAG_REF_GRAD"),
+        "ARTEMIS123_REF_GRAD",
+    )
+}
+_log_level_lock = threading.RLock()
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence MNE. Its log level belongs to the process, so threads take turns to change it."""
+    with _log_level_lock, mne.use_log_level("error"):
+        yield
 
 
 def channels_of(info: Any) -> Channels:
@@ -17,50 +37,22 @@ def channels_of(info: Any) -> Channels:
     return Channels(tuple(info["ch_names"]), tuple(info.get_channel_types()), positions_of(info))
 
 
-def resolve_picks(info: Any, picks: Any) -> tuple[Ints, list[str]]:
-    """The indices of the channels to use, and the names of those left out for being bad.
-
-    As in MNE, a bad channel is used only if it is picked by name or by index.
-    """
-    names = info["ch_names"]
-    listed = [picks] if isinstance(picks, str) else picks
-    if isinstance(listed, Sequence | np.ndarray) and len(listed) == 0:
-        raise ValueError("picks is empty. Name some channels or types, or use picks=None.")
-    by_type = picks is None or (
-        isinstance(listed, Sequence | np.ndarray)
-        and all(isinstance(pick, str) and pick not in names for pick in listed)
-    )
-    probe = mne.EvokedArray(np.zeros((len(names), 1)), _without_history(info), verbose="error")
-    try:
-        chosen = probe.pick("data" if picks is None else picks, verbose="error").ch_names
-    except (ValueError, IndexError) as error:
-        raise ValueError(
-            f"picks={picks!r} does not fit this recording, which has {len(names)} channels "
-            f"({listing(names, 4)}) of type {listing(dict.fromkeys(info.get_channel_types()))}. "
-            f"Pick among those names or types. MNE says: {error}"
-        ) from error
-    types = dict(zip(names, info.get_channel_types(), strict=True))
-    if by_type and "ref_meg" not in (listed or ()):
-        chosen = [name for name in chosen if types[name] != "ref_meg"]
-    bad = [name for name in chosen if by_type and name in info["bads"]]
-    if len(bad) == len(chosen):
-        raise ValueError(
-            f"Every picked channel is marked bad: {listing(bad)}. "
-            "Edit info['bads'], or pick channels by name to use them anyway."
-        )
-    index = {name: position for position, name in enumerate(names)}
-    return np.array([index[name] for name in dict.fromkeys(chosen) if name not in bad]), bad
-
-
-def _without_history(info: Any) -> Any:
-    """Names and types alone: picking from this is quick, and no projector objects to it."""
-    return mne.create_info(info["ch_names"], 1.0, info.get_channel_types(), verbose="error")
+def meg_sensors(info: Any) -> dict[str, str]:
+    """The MEG sensors that MNE's types do not tell apart: axial ones, and the references."""
+    sensors = {}
+    for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True):
+        coil = int(channel["coil_type"]) & 0xFFFF  # the rest is the grade of compensation
+        if kind == "mag" and coil in _AXIAL_COILS:
+            sensors[channel["ch_name"]] = "axial"
+        elif kind == "ref_meg":
+            sensors[channel["ch_name"]] = "ref_axial" if coil in _AXIAL_COILS else "ref_mag"
+    return sensors
 
 
 def projection(info: Any) -> Floats:
     """The matrix by which `apply_proj` would multiply the data."""
-    identity = mne.EvokedArray(np.eye(info["nchan"]), info, verbose="error")
-    return identity.apply_proj(verbose="error").data
+    with quiet():
+        return mne.EvokedArray(np.eye(info["nchan"]), info).apply_proj().data
 
 
 def rank_hints(info: Any, projected: bool) -> tuple[str, ...]:

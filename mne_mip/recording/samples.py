@@ -24,11 +24,13 @@ class Samples:
 
     read: Reader
     segments: Ints  # (n, 2) starts and stops: each epoch, or the one continuous stretch
-    spans: Ints  # (m, 2) the parts of the segments that are to be used
+    spans: Ints  # (m, 2) the parts of the segments that are to be used, split at every break
     sfreq: float | None = None
     t_first: float = 0.0  # the time of a segment's first sample
     is_epoched: bool = False
     passband: tuple[float, float] | None = None  # in Hz: what filters are known to have kept
+    breaks: tuple[int, ...] = ()  # where a new run begins, after a pause or a join
+    read_uncentred: Reader | None = None  # set if `read` centres each run
 
     @classmethod
     def end_to_end(
@@ -71,8 +73,8 @@ class Samples:
     def chunks(self, spans: Ints, n_channels: int) -> Iterator[Floats]:
         """Read spans in pieces of bounded size."""
         step = max(_VALUES_PER_CHUNK // n_channels, _LEAST_CHUNK)
-        breaks = spans[1:, 0] != spans[:-1, 1]
-        starts, stops = spans[np.r_[True, breaks], 0], spans[np.r_[breaks, True], 1]
+        gaps = spans[1:, 0] != spans[:-1, 1]
+        starts, stops = spans[np.r_[True, gaps], 0], spans[np.r_[gaps, True], 1]
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
             for first in range(start, stop, step):
                 yield np.asarray(self.read(first, min(first + step, stop)), dtype=np.float64)
@@ -112,6 +114,26 @@ def slices(spans: Ints, edges: Ints) -> list[Ints]:
         touched = slice(ends.searchsorted(start, "right"), ends.searchsorted(stop) + 1)
         parts.append(packed[touched].clip(start, stop) + skipped[touched])
     return parts
+
+
+def without(spans: Ints, holes: Ints) -> Ints:
+    """Take some stretches out of spans. One of no length removes nothing, but parts its span."""
+    first, last = spans[0, 0], spans[-1, 1]
+    holes = np.vstack([holes, np.column_stack([spans[:-1, 1], spans[1:, 0]])]).clip(first, last)
+    holes = holes[np.argsort(holes[:, 0])]
+    starts, stops = np.r_[first, np.maximum.accumulate(holes[:, 1])], np.r_[holes[:, 0], last]
+    return np.column_stack([starts, stops])[starts < stops].astype(np.int64)
+
+
+def read_columns(read: Reader, columns: Ints, start: int, stop: int) -> np.ndarray:
+    """Read some of another reader's channels."""
+    return read(start, stop)[:, columns]
+
+
+def read_pieces(pieces: Sequence[Any], edges: Ints, start: int, stop: int) -> np.ndarray:
+    """Read from arrays of shape (n_times, n_channels), each of which begins at its edge."""
+    touched = range(edges.searchsorted(start, "right") - 1, edges.searchsorted(stop))
+    return np.vstack([pieces[i][max(start - edges[i], 0) : stop - edges[i]] for i in touched])
 
 
 def read_rows(array: Any, start: int, stop: int) -> np.ndarray:

@@ -30,6 +30,9 @@ class Origin:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     rank_hints: tuple[str, ...] = ()  # steps known to make a covariance singular
+    doubtful: Mapping[str, str] = field(default_factory=dict)  # kept, but perhaps no brain signal
+    sensors: Mapping[str, str] = field(default_factory=dict)  # types of the excluded; MEG coils
+    from_file: bool = False  # read by the command, so that advice names its flags
 
 
 class Signals:
@@ -167,6 +170,34 @@ class Signals:
             return self
         return self.keep(self.source_channels.locate(names))
 
+    def with_samples(self, samples: Samples) -> "Signals":
+        """The same channels, with other samples of `source_channels`."""
+        changed = Signals(self.source_channels, samples, self.origin)
+        changed.channels, changed._columns = self.channels, self._columns
+        return changed
+
+    def as_recorded(self) -> "Signals":
+        """With the user's own values, where runs were centred."""
+        if not isinstance(self._data, Samples) or self._data.read_uncentred is None:
+            return self
+        read = self._data.read_uncentred
+        return self.with_samples(replace(self._data, read=read, read_uncentred=None))
+
+    def without(self, reasons: Mapping[str, str]) -> "Signals":
+        """Leave out some channels by name, and record why."""
+        if not reasons:
+            return self
+        is_kept = np.array([name not in reasons for name in self.channels.names])
+        kept = self.keep(self._columns[is_kept])
+        if "moments" in vars(self):
+            kept.moments = self.moments.select(np.flatnonzero(is_kept))
+        types = {self.channels.names[i]: self.channels.types[i] for i in np.flatnonzero(~is_kept)}
+        origin = self.origin
+        kept.origin = replace(
+            origin, excluded={**origin.excluded, **reasons}, sensors={**types, **origin.sensors}
+        )
+        return kept
+
     def noted(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> "Signals":
         """Record remarks for the summary, and give the warnings among them now."""
         origin, warnings = self.origin, tuple(warnings)
@@ -187,13 +218,8 @@ class Signals:
             raise ValueError(
                 f"No channel varies: {listing(names)}. Check the picks and the time range."
             )
-        kept = self.keep(self._columns[~flat])
-        if self.has_samples:
-            kept.moments = self.moments.select(np.flatnonzero(~flat))
-        excluded = {**self.origin.excluded, **dict.fromkeys(names, noun.split()[0])}
-        kept.origin = replace(self.origin, excluded=excluded)
         message = (
             f"Left out {counted(len(names), noun)}: {listing(names, 100)}. "
             "A signal that never varies shares no information."
         )
-        return kept.noted(warnings=[message])
+        return self.without(dict.fromkeys(names, noun.split()[0])).noted(warnings=[message])

@@ -46,7 +46,9 @@ def test_picks_and_bad_channels(mixed, picks, expected):
 
 
 def test_bad_channels_are_reported(mixed):
-    assert from_mne(mixed).excluded == {"c3": "bad"}
+    by_type = {"c7": "type eog", "c8": "type stim", "c9": "type ref_meg"}
+    assert from_mne(mixed).excluded == {"c3": "bad", **by_type}
+    assert from_mne(mixed, "eeg").excluded == {"c3": "bad"}
     assert "Left out as bad: c3" in MIPClustering().fit(mixed).summary()
 
 
@@ -180,7 +182,7 @@ def test_names_find_their_standard_positions(rng):
     info = mne.create_info(["FC5", "Fp2", "Cz", "T7", "O1"], 100.0, "eeg").set_montage(
         "colin27_1005"
     )
-    recording = named(["Fc5.", "EEG Fp2-Ref", "CZ..", "eeg t7-LE", "O1:A2", "Fp1-F7", "ECG"], rng)
+    recording = named(["Fc5.", "EEG Fp2-Ref", "CZ..", "eeg t7-LE", "O1:A2", "Fp1-F7", "X9"], rng)
     assert recording.positions[:5] == pytest.approx(np.array([ch["loc"][:3] for ch in info["chs"]]))
     assert np.isnan(recording.positions[5:]).all()
 

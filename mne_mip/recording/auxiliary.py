@@ -1,0 +1,99 @@
+"""What the name of a channel says about whether it records the brain."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+
+class Auxiliary(NamedTuple):
+    """Something that is recorded beside the brain."""
+
+    title: str
+    type: str  # as MNE names it
+    anywhere: str = ""  # words that mean nothing else, wherever they stand in a name
+    alone: str = ""  # words that could be part of a brain region's or an electrode's name
+
+
+_AUXILIARIES = (
+    Auxiliary("ECG", "ecg", "e[ck]g[a-z]{0,3}"),
+    Auxiliary("EOG", "eog", "[vhlrb]?eog[a-z]{0,5}", "erg"),
+    Auxiliary("EMG", "emg", "[a-z]{0,4}emg[a-z]{0,4}", "chin|submental"),
+    Auxiliary(
+        "breathing",
+        "resp",
+        "respiration|respiratory|airflow|snore|snoring|thorax|abdomen|cannula|thermistor",
+        "resp|breath|breathing|flow|chest|abdo?|thor",
+    ),
+    Auxiliary(
+        "a body signal",
+        "bio",
+        "s[ap]o2|etco2|pleth|ppg|gsr|bvp|temperature|heartrate|oximeter",
+        "temp|pulse( rate)?|heart( rate)?|eda|bio|(body )?position",
+    ),
+    Auxiliary(
+        "motion",
+        "misc",
+        "(acc|accel|gyro?|mag|mot|quat)[xyz]|accel|accelerometer|acceleration|gyro|gyroscope|"
+        "magnetometer|quaternion|imu|gaze|pupil",
+        "(acc|gyr|mag|mot|motion|quat|eye) [wxyz]|[xyz] (acc|dir|axis)|roll|pitch|yaw|motion",
+    ),
+    Auxiliary(
+        "a marker",
+        "stim",
+        "triggers?|markers?|annotations?|photodiode|ttl",
+        "trig|trg|sti|stim|stimulus|status|events?|mark|mkr?|sync|photic|digital( d)?|din",
+    ),
+    Auxiliary(
+        "a label",
+        "misc",
+        alone="(class |target )?labels?|class|target|condition|category|subject|participant|"
+        "session|run|block|trial|epoch|(sleep )?stage|eye detection|response",
+    ),
+    Auxiliary(
+        "a device's own reading",
+        "misc",
+        "battery|counter|timestamps?|rssi|impedance|interpolated|checksum|cq|hsi",
+        "batt?|(packet|package|sample)( index| count)?|sequence|(contact |signal )?quality|"
+        "validation( indicator)?|head band on|not used|unused|light|sound|audio",
+    ),
+    Auxiliary("an auxiliary input", "misc", "aux|auxiliary", "misc|analog|other"),
+)
+_FILLER = re.compile(r"\d+|eeg|pol|ref|ch|chan|channel|id|code|type|value|num|number|left|right")
+# The label of an EDF+ signal is its type, a space and its sensor.
+_PREFIXES = {"resp", "temp", "erg", "event", "light", "sound", "misc", "bio", "stim"}
+_INTRACRANIAL = re.compile(r"(seeg|ecog|dbs)[ _:.-]", re.I)
+_TEMPORAL = re.compile(r"temp[ _-]?(\d+|[lr]\b|pole|inf|mid|sup|lobe|left|right)", re.I)
+# Spare inputs of amplifiers, and leads of sleep studies. Electrodes and regions bear these too.
+_HINT = re.compile(
+    r"(eeg |pol )?(\$.*|(exg|bip|dc|adc|ain|ext|acc|temp|leg|[lr]oc|[lr]at|hr|pr|erp)"
+    r"[ _-]?[lr]?\d*(-\w+)?|[xy]|e|z)|pol x\d+",
+    re.I,
+)
+
+
+@lru_cache(maxsize=4096)
+def auxiliary(name: str) -> Auxiliary | None:
+    """What a channel is, if its name leaves no doubt that it is no brain signal."""
+    parted = re.sub("(?<=[a-z])(?=[A-Z][a-z]|[XYZ]\\b)", " ", name).casefold()
+    words = re.findall(r"[^\W\d_]+|\d+", parted)
+    tokens = {*words, *re.findall(r"[^\W_]+", name.casefold())}
+    cores = {" ".join(word for word in words if not _FILLER.fullmatch(word))}
+    cores |= _PREFIXES & {name.casefold().partition(" ")[0]}
+    if _TEMPORAL.search(name):
+        cores = set()
+    for kind in _AUXILIARIES:
+        if any(re.fullmatch(kind.anywhere, token) for token in tokens):
+            return kind
+        if any(re.fullmatch(kind.alone, core) for core in cores if core):
+            return kind
+    return None
+
+
+def may_be_auxiliary(name: str) -> bool:
+    """Whether a name is often, but not always, that of an auxiliary input."""
+    return bool(_HINT.fullmatch(name))
+
+
+def intracranial_type(name: str) -> str | None:
+    """The type in a label such as ``SEEG LA1``."""
+    return match[1].lower() if (match := _INTRACRANIAL.match(name)) else None

@@ -1,0 +1,77 @@
+"""From all the samples of the chosen channels to those that are fitted."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mne_mip._utils.types import Ints
+from mne_mip.recording.filtering import filtered
+from mne_mip.recording.runs import centred
+from mne_mip.recording.samples import Reader, Samples, length, time_range
+from mne_mip.recording.selection import Choice
+from mne_mip.recording.signals import Signals
+
+
+def prepared(
+    whole: Signals,
+    choice: Choice,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    band: Sequence[float] | None = None,
+    pad: str = "reflect_limited",
+) -> Signals:
+    """Judge the channels, filter, crop, centre the runs, and leave out what is flat.
+
+    Channels are judged before a filter disguises them, and filtered before the crop, so that the
+    crop adds no edge effects.
+    """
+    samples = whole.samples("Cropping")
+    part = cropped(samples, tmin, tmax)
+    signals = choice.screened(whole.with_samples(part))
+    if band:
+        needed = samples.spans if samples.is_epoched else part.spans
+        signals = filtered(signals.with_samples(samples), band, needed, pad)
+        signals = signals.with_samples(cropped(signals.samples("Cropping"), tmin, tmax))
+    if part.sfreq and (skipped := length(part.segments) - length(part.spans)):
+        signals.noted([f"{skipped / part.sfreq:.4g} s under BAD annotations skipped."])
+    return centred(signals).without_flat()
+
+
+def cropped(samples: Samples, tmin: float | None, tmax: float | None) -> Samples:
+    """The samples with tmin <= time < tmax, in every segment."""
+    if tmin is not None or tmax is not None:
+        assert samples.sfreq
+        shortest = int(samples.lengths.min())
+        start, stop = time_range(tmin, tmax, samples.t_first, shortest, samples.sfreq)
+        pieces = samples.segments[:, :1] + np.array([start, stop], np.int64)
+        if tmax is None:
+            pieces[:, 1] = samples.segments[:, 1]
+        samples = replace(samples, t_first=samples.t_first + start / samples.sfreq)
+        if samples.is_epoched:
+            return _packed(samples, pieces)
+        spans = samples.spans.clip(*pieces[0])
+        samples = replace(samples, segments=pieces, spans=spans[spans[:, 0] < spans[:, 1]])
+    if len(samples.spans) == 0:
+        raise ValueError(
+            "BAD annotations cover the whole time range. Choose another range, or pass "
+            "reject_by_annotation=False."
+        )
+    return samples
+
+
+def _packed(samples: Samples, pieces: Ints) -> Samples:
+    """Lay a piece of each epoch end to end."""
+    lengths = pieces[:, 1] - pieces[:, 0]
+    stops = np.cumsum(lengths)
+    segments = np.column_stack([stops - lengths, stops])
+    read = partial(_read_packed, samples.read, stops, pieces[:, 1] - stops)
+    breaks = tuple(segments[1:, 0].tolist()) if samples.breaks else ()
+    return replace(samples, read=read, segments=segments, spans=segments, breaks=breaks)
+
+
+def _read_packed(read: Reader, stops: Ints, skipped: Ints, start: int, stop: int) -> np.ndarray:
+    rows = np.arange(start, stop)
+    rows += skipped[stops.searchsorted(rows, "right")]
+    return read(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]

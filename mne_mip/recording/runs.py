@@ -1,0 +1,62 @@
+"""Runs that were joined or parted by a pause, each of which has offsets of its own."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.recording.samples import Reader, Samples, length, without
+from mne_mip.recording.signals import Signals
+
+_LARGEST_COUNT = 255
+
+
+def with_breaks(samples: Samples, breaks: Iterable[int]) -> Samples:
+    """Begin a new run at each of some samples."""
+    starts = np.unique(np.fromiter(breaks, np.int64))
+    spans = without(samples.spans, np.column_stack([starts, starts]))
+    return replace(samples, spans=spans, breaks=tuple(starts.tolist()))
+
+
+def centred(signals: Signals) -> Signals:
+    """Move every run to the common mean, so that a step between runs is no dependence.
+
+    Counts have a true zero and must stay whole, so they are left as they are.
+    """
+    samples, n_channels = signals.samples("Centring"), len(signals.source_channels)
+    run_of_span = np.searchsorted(samples.breaks, samples.spans[:, 0], "right")
+    runs = np.split(samples.spans, np.flatnonzero(np.diff(run_of_span)) + 1)
+    if len(runs) == 1 or all(map(_are_counts, signals.chunks())):
+        return signals
+    means = np.array([_mean(samples.chunks(run, n_channels)) for run in runs])
+    with np.errstate(invalid="ignore"):  # values that are not finite are named later
+        common = means[0] + np.average(means - means[0], axis=0, weights=[*map(length, runs)])
+    starts = np.array([run[0, 0] for run in runs[1:]])
+    read = partial(_read_centred, samples.read, starts, means, common)
+    moved = signals.with_samples(replace(samples, read=read, read_uncentred=samples.read))
+    return moved.noted([f"Each of {len(runs):,} runs between pauses or joins was centred."])
+
+
+def _are_counts(chunk: Floats) -> bool:
+    return bool(np.abs(chunk).max() <= _LARGEST_COUNT and (chunk == np.rint(chunk)).all())
+
+
+def _mean(chunks: Iterator[Floats]) -> Floats:
+    """Summed from the first sample, so that the mean of a constant is exact."""
+    head = next(chunks)
+    total, count = np.zeros(head.shape[1]), 0
+    with np.errstate(invalid="ignore"):
+        for chunk in chain([head], chunks):
+            total, count = total + (chunk - head[0]).sum(axis=0), count + len(chunk)
+        return head[0] + total / count
+
+
+def _read_centred(
+    read: Reader, starts: Ints, means: Floats, common: Floats, start: int, stop: int
+) -> Floats:
+    run = starts.searchsorted(np.arange(start, stop), "right")
+    with np.errstate(invalid="ignore"):
+        return read(start, stop) - means[run] + common

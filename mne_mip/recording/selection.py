@@ -1,0 +1,265 @@
+"""Which channels count: the one decision, for every input.
+
+The evidence is taken in order: types, marks (bad channels and curation), names, behaviour. The
+last two are guesses, so they drop channels only from a file, and otherwise warn.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mne_mip._utils.text import listing
+from mne_mip._utils.types import Ints
+from mne_mip.recording.auxiliary import Auxiliary, auxiliary, intracranial_type, may_be_auxiliary
+from mne_mip.recording.behaviour import EMPTY, STILL, oddities
+from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
+from mne_mip.recording.picks import BRAIN_TYPES, ELECTRODE_TYPES, resolve_picks
+from mne_mip.recording.signals import Origin, Signals
+
+_DEFAULT_TYPES = ("eeg", UNKNOWN_TYPE)  # what readers say where a file says nothing
+_CURATION = ("group", "cluster_group", "quality", "label", "unit_tag", "kslabel")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user asks for."""
+
+    picks: Any = None
+    exclude: Sequence[str] = ()
+    from_file: bool = False
+
+    def choose(
+        self,
+        channels: Channels,
+        marks: Mapping[str, str] | None = None,
+        streams: Mapping[str, Sequence[int]] | None = None,
+    ) -> "Choice":
+        """Decide all that needs no samples. `marks` gives the reason against each marked name."""
+        marks, named = marks or {}, _named_auxiliaries(channels)
+        by_name, recorded = _by_name(named), channels
+        if self.from_file:
+            channels = _retyped(channels, named)
+        if self.picks is None:
+            picked = {i: False for i, kind in enumerate(channels.types) if kind in BRAIN_TYPES}
+            offered = dict.fromkeys(range(len(channels)), False)
+        else:
+            picked = resolve_picks(channels, self.picks, streams or {})
+            offered = picked | self._before_retyping(recorded, channels)
+        unwanted = set(channels.locate(self.exclude).tolist())
+
+        excluded = {}
+        for index in offered:
+            name = channels.names[index]
+            if index in unwanted:
+                excluded[name] = "asked"
+            elif name in marks and not picked.get(index):
+                excluded[name] = marks[name]
+            elif index not in picked:
+                excluded[name] = by_name.get(name, f"type {channels.types[index]}")
+        indices = np.array([i for i in picked if channels.names[i] not in excluded], np.int64)
+        if len(indices) == 0:
+            raise ValueError(_why_none(channels, excluded, bool(picked)))
+
+        types = dict(zip(channels.names, channels.types, strict=True))
+        kept = channels.select(indices)
+        takes_all = "all" in self._words
+        return Choice(
+            indices,
+            kept,
+            excluded,
+            {name: types[name] for name in excluded},
+            {name: by_name[name] for name in kept.names if name in by_name},
+            frozenset(channels.names[i] for i, singly in picked.items() if singly or takes_all),
+            self.from_file,
+            {name: why for name, why in excluded.items() if why == by_name.get(name)},
+        )
+
+    @property
+    def _words(self) -> set[str]:
+        return set(map(str, np.ravel(self.picks)))
+
+    def _before_retyping(self, recorded: Channels, retyped: Channels) -> dict[int, bool]:
+        """What the picks would have taken by the file's own types, so that it can be listed."""
+        return {
+            index: False
+            for index, (old, new) in enumerate(zip(recorded.types, retyped.types, strict=True))
+            if old != new and self._words & {old, "data"}
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The channels that types, marks and names leave. Their behaviour is still to be seen."""
+
+    indices: Ints
+    channels: Channels
+    excluded: Mapping[str, str]
+    excluded_types: Mapping[str, str]
+    doubtful: Mapping[str, str]
+    insisted: frozenset[str]  # picked singly: no guess drops these
+    from_file: bool
+    guessed: Mapping[str, str]  # those excluded for their name
+
+    def screened(self, signals: Signals) -> Signals:
+        """Finish the decision on the chosen channels' samples, and put it on record."""
+        odd = _odd_channels(signals)
+        doubtful = {**odd, **self.doubtful}
+        sure = {n: why for n, why in doubtful.items() if why != STILL and n not in self.insisted}
+        dropped = {name: why for name, why in sure.items() if self.from_file and name in odd}
+        if len(dropped) > len(signals.channels) - 2:  # then they are what was recorded
+            dropped = {}
+        origin = signals.origin
+        signals.origin = replace(
+            origin,
+            excluded={**origin.excluded, **self.excluded},
+            sensors={**self.excluded_types, **origin.sensors},
+            doubtful={name: why for name, why in doubtful.items() if name not in dropped},
+            from_file=self.from_file,
+        )
+        if self.from_file and (guessed := {**self.guessed, **dropped}):
+            message = (
+                f"Left out as no brain signal: {_with_reasons(guessed)}. "
+                "To keep such a channel, name it in --picks."
+            )
+            return signals.without(dropped).noted(warnings=[message])
+        return signals if self.from_file else _warned(signals, sure)
+
+
+def warned_of_strays(signals: Signals) -> Signals:
+    """Look at the columns of a user's array or frame, all of which are kept."""
+    doubtful = _odd_channels(signals) | _by_name(_named_auxiliaries(signals.channels))
+    if doubtful:
+        signals.origin = replace(signals.origin, doubtful=doubtful)
+    return _warned(signals, doubtful)
+
+
+def _warned(signals: Signals, doubts: Mapping[str, str]) -> Signals:
+    """Stillness is worth a word only if it is cut off, and an empty channel is an error anyway."""
+    if not (doubts := {name: why for name, why in doubts.items() if why not in (STILL, EMPTY)}):
+        return signals
+    message = (
+        f"These channels look like no brain signal, and were kept: {_with_reasons(doubts)}. "
+        f"{_how_to_drop(signals.origin, list(doubts))}"
+    )
+    return signals.noted(warnings=[message])
+
+
+def curation_of(labels: Mapping[Any, Any]) -> str | None:
+    """The mark against a sorted unit, from its annotations. A curator overrules the sorter."""
+    folded = {str(key).casefold(): value for key, value in labels.items()}
+    for key in _CURATION:
+        label = folded.get(key)
+        label = label.decode() if isinstance(label, bytes) else label
+        if isinstance(label, str) and (word := label.strip().casefold()):
+            if word in ("noise", "artifact", "artefact"):
+                return "noise"
+            if word in ("good", "mua"):
+                return None
+    return None
+
+
+def cut_off_warning(signals: Signals, labels: Ints) -> str | None:
+    """What to say if half or more of a split-off group may be no brain signal."""
+    channels, sizes, found = signals.channels, np.bincount(labels), {}
+    if not signals.origin.doubtful and not channels.has_names:
+        return None
+    for group in np.argsort(sizes, kind="stable")[:-1]:
+        members = np.flatnonzero(labels == group).tolist()
+        doubts = {channels.names[i]: why for i in members if (why := _doubt(signals, i))}
+        if 2 * len(doubts) >= len(members):
+            found.update(doubts)
+    if not found:
+        return None
+    return (
+        f"What was cut off may be no brain signal: {_with_reasons(found)}. "
+        f"{_how_to_drop(signals.origin, list(found))}"
+    )
+
+
+def _doubt(signals: Signals, index: int) -> str | None:
+    channels = signals.channels
+    name, kind = channels.names[index], channels.types[index]
+    if name in signals.origin.doubtful:
+        return signals.origin.doubtful[name]
+    if not np.isnan(channels.positions[index, 0]) or kind not in BRAIN_TYPES:
+        return None
+    if np.isfinite(channels.positions[:, 0]).any():
+        peers = np.isin(channels.types, _DEFAULT_TYPES if kind in _DEFAULT_TYPES else kind)
+        if np.isfinite(channels.positions[peers, 0]).mean() > 0.5:
+            return "no position, where most have one"
+    if kind in _DEFAULT_TYPES and channels.has_names and may_be_auxiliary(name):
+        is_rare = 2 * sum(map(may_be_auxiliary, channels.names)) < len(channels)
+        return "named like an auxiliary input" if is_rare else None
+    return None
+
+
+def _named_auxiliaries(channels: Channels) -> dict[str, Auxiliary]:
+    """If the names leave no two channels, their commonest kind is what was recorded."""
+    if not channels.has_names:
+        return {}
+    named = {
+        name: found
+        for name, kind in zip(channels.names, channels.types, strict=True)
+        if kind in ELECTRODE_TYPES and (found := auxiliary(name))
+    }
+    if named and sum(kind in BRAIN_TYPES for kind in channels.types) - len(named) < 2:
+        ((commonest, _),) = Counter(named.values()).most_common(1)
+        return {name: kind for name, kind in named.items() if kind != commonest}
+    return named
+
+
+def _by_name(named: Mapping[str, Auxiliary]) -> dict[str, str]:
+    return {name: f"{kind.title} by name" for name, kind in named.items()}
+
+
+def _retyped(channels: Channels, named: Mapping[str, Auxiliary]) -> Channels:
+    def type_of(name: str, kind: str) -> str:
+        if name in named:
+            return named[name].type
+        return (kind in _DEFAULT_TYPES and intracranial_type(name)) or kind
+
+    return replace(channels, types=tuple(map(type_of, channels.names, channels.types)))
+
+
+def _odd_channels(signals: Signals) -> dict[str, str]:
+    channels = signals.channels
+    judged = set(channels.types) & set(BRAIN_TYPES) - {"unit"}
+    if not signals.has_samples or not judged or not (odd := oddities(signals)):
+        return {}
+    types = dict(zip(channels.names, channels.types, strict=True))
+    return {name: why for name, why in odd.items() if types[name] in judged}
+
+
+def _why_none(channels: Channels, excluded: Mapping[str, str], any_picked: bool) -> str:
+    if any_picked:
+        return (
+            f"Every picked channel is left out: {_with_reasons(excluded)}. "
+            "Pick channels by name to use them anyway."
+        )
+    commonest = Counter(channels.types).most_common(1)[0][0]
+    return (
+        f"No channel has the type of a brain signal: the {len(channels)} channels are of type "
+        f"{listing(dict.fromkeys(channels.types))}. Give them their types, or take them as they "
+        f'are with picks="{commonest}" (in Python, an option of from_mne).'
+    )
+
+
+def _with_reasons(reasons: Mapping[str, str]) -> str:
+    grouped: dict[str, list[str]] = {}
+    for name, why in reasons.items():
+        grouped.setdefault(why, []).append(name)
+    return "; ".join(f"{listing(names, 30)} ({why})" for why, names in grouped.items())
+
+
+def _how_to_drop(origin: Origin, names: list[str]) -> str:
+    them = "it" if len(names) == 1 else "them"
+    if origin.from_file:
+        return f'Drop {them} with --exclude "{",".join(names)}", or choose channels with --picks.'
+    if origin.kind.startswith("MNE"):
+        return f"To drop {them}, mark {them} as bad, or give from_mne other picks."
+    if origin.kind.startswith("Neo"):
+        return f"To drop {them}, give from_neo other picks."
+    return f"If so, drop {them} from the columns of X."
