@@ -7,26 +7,19 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import mne
 from sklearn.covariance import LedoitWolf, ShrunkCovariance
 
-from mne_mip._utils.checks import warn
-from mne_mip._utils.choices import TABLE_OPTIONS
 from mne_mip.cli import outputs
-from mne_mip.cli.arguments import ESTIMATOR_OPTIONS, SIGNAL_OPTIONS
+from mne_mip.cli.arguments import ESTIMATOR_OPTIONS
+from mne_mip.cli.inputs import DEMO, demo, read_signals
 from mne_mip.cluster import MIPClustering
-from mne_mip.datasets import make_eeg
 from mne_mip.fitting.results import Results
 from mne_mip.hierarchy import MIPHierarchy
-from mne_mip.io import mne_files, saved
-from mne_mip.io.options import FileOptions
-from mne_mip.io.reader import read_file
+from mne_mip.io import saved
 from mne_mip.stats.bootstrap import bootstrap_partition
-
-DEMO = "demo"
 
 
 @dataclass
@@ -75,17 +68,7 @@ def analyse(arguments: Namespace, n_jobs: int, job: tuple[str, str]) -> Outcome:
 
 
 def _fit(file: str, arguments: Namespace, n_jobs: int) -> tuple[Results, list[str]]:
-    given = {name: getattr(arguments, name) for name in SIGNAL_OPTIONS + TABLE_OPTIONS}
-    options = FileOptions(precomputed=arguments.covariance == "precomputed" or None, **given)
-    if file == DEMO:
-        raw, truth = make_eeg(min(arguments.k, 8))
-        recording = mne_files.prepare(raw, options)
-    else:
-        recording = read_file(Path(file), options)
-    for name in filter(given.__contains__, options.unread()):
-        flag = "no-reject-by-annotation" if name == "reject_by_annotation" else name
-        warn(f"--{flag.replace('_', '-')} does not apply to this kind of file, and was not used.")
-
+    recording = read_signals(file, arguments)
     if arguments.block_size and recording.has_samples and not recording.sfreq:
         raise ValueError("--block-size is in seconds, so it needs the sampling rate: give --sfreq.")
 
@@ -106,7 +89,7 @@ def _fit(file: str, arguments: Namespace, n_jobs: int) -> tuple[Results, list[st
             random_state=model.random_state,
         )
     lines = []
-    if file == DEMO and len(model.labels_) == len(truth):
+    if file == DEMO and len(model.labels_) == len(truth := demo(arguments)[1]):
         verdict = "are" if (model.labels_ == truth).all() else "differ from"
         lines.append(f"These groups {verdict} the regions that were simulated.")
     return Results(model._fitted(), hierarchy, bootstrap), lines
@@ -138,7 +121,7 @@ def one_line(error: Exception) -> str:
 
 def in_flags(text: str) -> str:
     """Spell the library's advice as flags: objective="normalized" as --objective normalized."""
-    text = re.sub(r"\b(objective|model|covariance|solver)=['\"](\w+)['\"]", r"--\1 \2", text)
+    text = re.sub(r"\b(objective|model|covariance|solver|picks)=['\"](\w+)['\"]", r"--\1 \2", text)
     text = text.replace("covariance=ShrunkCovariance()", "--covariance 0.1")
     text = text.replace("reject_by_annotation=False", "--no-reject-by-annotation")
     return re.sub(r"\b(min|time|block)_(size|limit)\b", r"--\1-\2", text)

@@ -45,7 +45,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "files",
         nargs="+",
         metavar="FILE",
-        help="a file that MNE or Neo reads, a .npy or .mat array, a table, or the word demo",
+        help="a recording, an array, a table, a BIDS dataset, a Phy folder, or the word demo",
     )
     parser.add_argument("--version", action="version", version=f"mne-mip {__version__}")
     for add_group in (_add_partition, _add_output, _add_signal, _add_table):
@@ -98,6 +98,8 @@ def _add_signal(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the recording").add_argument
     add("--picks", type=_picks, metavar="A,B", help="channel types, names, or indices from 0")
     add("--exclude", type=_names, metavar="A,B", help="channels to leave out, by name")
+    add("--subject", type=_names, metavar="A,B", help="which subjects of a BIDS dataset")
+    add("--task", type=_names, metavar="A,B", help="which tasks of a BIDS dataset")
     add("--tmin", type=_number, metavar="TIME", help="start, in seconds")
     add("--tmax", type=_number, metavar="TIME", help="end, in seconds")
     add("--band", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="band-pass filter, in Hz")
@@ -113,8 +115,8 @@ def _add_signal(parser: argparse.ArgumentParser) -> None:
     add("--condition", metavar="NAME", help="which average of an evoked file")
     add("--info", metavar="FIF", help="a file with the types and positions for a covariance")
     add("--bin-size", type=_seconds, metavar="TIME", help="for spikes: seconds, or such as 20ms")
-    add("--sfreq", type=_positive, metavar="HZ", help="sampling rate of an array or a table")
-    add("--variable", metavar="NAME", help="which array of a .mat file")
+    add("--sfreq", type=_positive, metavar="HZ", help="sampling rate, where the file has none")
+    add("--variable", metavar="NAME", help="what to read from a .mat or .nwb file")
     add("--transpose", action="store_const", const=True, help="the first axis is channels")
 
 

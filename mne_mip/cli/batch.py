@@ -11,6 +11,7 @@ from joblib import Parallel, delayed
 from mne_mip._utils.output import atomic
 from mne_mip.cli import outputs
 from mne_mip.cli.analysis import Outcome, analyse, estimator_of, in_flags, one_line
+from mne_mip.cli.inputs import expanded
 from mne_mip.fitting.settings import Settings
 from mne_mip.io.saved import to_json
 
@@ -20,15 +21,16 @@ _COLUMNS = ("file", "n_channels", "group_sizes", "information_loss", "is_exact",
 
 def run(arguments: Namespace) -> int:
     """Analyse every file, and return the exit status."""
-    many = len(arguments.files) > 1
     try:
+        arguments.files, failures = expanded(arguments)
+        many = len(arguments.files) > 1
         _prepare(arguments, many)
     except (ValueError, OSError) as error:
         _complain("error", one_line(error))
         return 1 if isinstance(error, OSError) else 2
 
     outcomes = []
-    for outcome in _outcomes(arguments, many):
+    for outcome in _outcomes(arguments, many, failures):
         outcomes.append(outcome)
         for message in outcome.warnings:
             _complain("warning", f"{outcome.file}: {in_flags(message)}")
@@ -61,18 +63,24 @@ def _prepare(arguments: Namespace, many: bool) -> None:
     if arguments.out:
         if arguments.out.is_file():
             raise NotADirectoryError(f"{arguments.out} is a file. Give --out a folder.")
-        arguments.out.mkdir(parents=True, exist_ok=True)
+        outputs.make_folder(arguments.out)
         if many:
             outputs.check_target(arguments.out / _SUMMARY, arguments.overwrite, arguments.files)
 
 
-def _outcomes(arguments: Namespace, many: bool) -> Iterator[Outcome]:
+def _outcomes(
+    arguments: Namespace, many: bool, failures: dict[str, Exception]
+) -> Iterator[Outcome]:
     """Workers share out the files if there are several, and otherwise the resamples."""
-    jobs = zip(arguments.files, outputs.stems(arguments.files), strict=True)
+    stems = outputs.stems(arguments.files)
+    jobs = [job for job in zip(arguments.files, stems, strict=True) if job[0] not in failures]
     task = partial(analyse, arguments, 1 if many else arguments.jobs)
-    if not many or arguments.jobs == 1:
-        return map(task, jobs)
-    return Parallel(arguments.jobs, return_as="generator")(delayed(task)(job) for job in jobs)
+    done: Iterator[Outcome] = map(task, jobs)
+    if many and arguments.jobs != 1:
+        done = Parallel(arguments.jobs, return_as="generator")(delayed(task)(job) for job in jobs)
+    for file in arguments.files:
+        yield Outcome(file, error=one_line(failures[file])) if file in failures else next(done)
+    yield from done  # nothing is left, but the workers end only once that is seen
 
 
 def _complain(kind: str, message: str) -> None:

@@ -11,22 +11,14 @@ from pathlib import Path
 from mne_mip._utils import output
 from mne_mip.fitting.partition import Partition
 from mne_mip.fitting.results import Results
-from mne_mip.io import saved
+from mne_mip.io import bids, saved
 from mne_mip.recording.channels import distinct
 
 _FIGURES = ("topomap", "matrix", "tree", "coreness", "stability", "coassignment")
 _ENDINGS = ("partition.json", "channels.tsv", *(f"{name}.png" for name in _FIGURES), "report.html")
 _DPI = 200
 
-_BIDS = {  # MNE's channel type: BIDS's type and unit
-    **{kind: (kind.upper(), "V") for kind in ("eeg", "ecog", "seeg", "dbs", "eog", "ecg", "emg")},
-    "mag": ("MEGMAG", "T"),
-    "grad": ("MEGGRADPLANAR", "T/m"),
-    "fnirs_cw_amplitude": ("NIRSCWAMPLITUDE", "V"),
-    "fnirs_od": ("NIRSCWOPTICALDENSITY", None),
-    "hbo": ("NIRSCWHBO", "M"),
-    "hbr": ("NIRSCWHBR", "M"),
-}
+_FAULTS = ("bad", "flat", "silent", "empty", "noise", "rejected")  # the other channels are good
 
 
 def stems(files: Sequence[str]) -> list[str]:
@@ -42,6 +34,18 @@ def stems(files: Sequence[str]) -> list[str]:
     return [
         n + new[len(old) :] for n, old, new in zip(names, folded, distinct(folded), strict=True)
     ]
+
+
+def make_folder(folder: Path) -> None:
+    """Fail before the work if nothing can be written there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = error.strerror or error
+        raise OSError(
+            f"Nothing can be written in {folder} ({cause}). Choose another --out."
+        ) from error
 
 
 def check_target(path: Path, overwrite: bool, inputs: Sequence[str]) -> None:
@@ -102,9 +106,15 @@ def _cell(value: object) -> object:
 def _channel_rows(results: Results) -> Iterable[Sequence[object]]:
     partition, columns = results.partition, results.by_channel()
     yield ("name", "type", "units", "status", "status_description", "group", *columns)
-    channels = partition.channels
+    channels, sensors = partition.channels, partition.origin.sensors
+
+    def described(kind: str | None) -> tuple[str, str | None]:
+        return bids.TYPES.get(kind or "misc", bids.TYPES["misc"])
+
     used = zip(channels.names, channels.types, partition.labels, *columns.values(), strict=True)
     for name, kind, *values in used:
-        yield (name, *_BIDS.get(kind, ("MISC", None)), "good", None, *values)
+        yield (name, *described(sensors.get(name, kind)), "good", None, *values)
     for name, reason in partition.origin.excluded.items():
-        yield (name, None, None, "bad", f"left out as {reason}", None, *[None] * len(columns))
+        status = "bad" if reason in _FAULTS else "good"
+        blank = [None] * (1 + len(columns))
+        yield (name, *described(sensors.get(name)), status, f"left out as {reason}", *blank)

@@ -1,63 +1,119 @@
-"""Arrays in MATLAB files."""
+"""MATLAB files: finding the variable that is the recording."""
 
 import math
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 import scipy.io
-from scipy.sparse import issparse
+from scipy.sparse import csc_array, issparse
 
 from mne_mip._utils.limits import check_fits_in_memory
 from mne_mip._utils.text import listing
+from mne_mip.io import fieldtrip, neo_files
 from mne_mip.io.array_files import from_values
+from mne_mip.io.failures import reading
 from mne_mip.io.options import FileOptions
 from mne_mip.recording.signals import Signals
 
-_NOT_NUMBERS = ("struct", "cell", "char", "object", "function", "opaque", "unknown")
+_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")  # how their classes begin
+_TITLE = "a MATLAB file"
 
 
-def variable(path: Path, options: FileOptions) -> str | None:
-    """The name of the array to read, or None if the file holds structures for MNE or Neo."""
-    variables = _variables(path)
-    arrays = [
-        name
-        for name, (shape, kind) in variables.items()
-        if kind not in _NOT_NUMBERS and sum(size > 1 for size in shape) >= 2
-    ]
-    wanted = options.get("variable")
-    structures = {"data", "block", wanted} & {n for n, (_, k) in variables.items() if k == "struct"}
-    if wanted in arrays or (wanted is None and len(arrays) == 1):
-        name = wanted or arrays[0]
-        remedy = "Save it as .npy, which is read in chunks."
-        check_fits_in_memory(math.prod(variables[name][0]), f"The variable {name}", remedy)
-        return name
-    if wanted in structures or (wanted is None and structures and not arrays):
-        return None
-    found = listing(f"{name} {variables[name][0]}" for name in arrays or variables)
-    if not arrays:
-        raise ValueError(f"It holds no numeric matrix, only: {found}. Save the samples as one.")
-    raise ValueError(f"Choose one of its arrays with --variable: {found}.")
+class _Variable(NamedTuple):
+    shape: tuple[int, ...]
+    kind: str
+    fields: frozenset[str] = frozenset()
+
+    @property
+    def content(self) -> str | None:
+        """Which kind of recording it could be."""
+        if self.kind.startswith(_NUMBERS):
+            return str(self.shape) if sum(size > 1 for size in self.shape) >= 2 else None
+        if "label" in self.fields and self.fields & {"trial", "avg"}:
+            return "(FieldTrip)"
+        return "(Neo)" if "segments" in self.fields else None
 
 
-def _variables(path: Path) -> dict[str, tuple[tuple[int, ...], str]]:
-    if not h5py.is_hdf5(path):
-        try:
-            return {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path)}
-        except Exception as error:
-            raise ValueError(f"It is not a whole MATLAB file ({error}). Save it again.") from error
-    with h5py.File(path, "r") as file:  # version 7.3, which stores the axes in reverse
-        kinds = {name: item.attrs.get("MATLAB_class", "unknown") for name, item in file.items()}
-        return {
-            name: (getattr(file[name], "shape", ())[::-1], np.bytes_(kind).decode())
-            for name, kind in kinds.items()
-        }
-
-
-def read(path: Path, name: str, options: FileOptions) -> Signals:
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
-            array = file[name][()].T
+def read(path: Path, options: FileOptions) -> Signals:
+    with reading(_TITLE):
+        variables = _hdf5_variables(path) if _is_hdf5(path) else _variables(path)
+    name = _chosen(variables, options.get("variable"))
+    if variables[name].content == "(FieldTrip)":
+        recording = fieldtrip.read(path, name, options)
+    elif variables[name].content == "(Neo)":
+        recording = neo_files.read("NeoMatlabIO", "Neo's MATLAB format", path, options)
     else:
-        array = scipy.io.loadmat(path, variable_names=[name])[name]
-    return from_values(array.toarray() if issparse(array) else array, options)
+        remedy = "Save it as .npy, which is read in chunks."
+        check_fits_in_memory(math.prod(variables[name].shape), f"The variable {name}", remedy)
+        with reading(_TITLE):
+            array = _load(path, name)
+        recording = from_values(array.toarray() if issparse(array) else array, options)
+    return recording.noted([f"The variable {name} was read."])
+
+
+def _chosen(variables: dict[str, _Variable], wanted: str | None) -> str:
+    usable = {name: found.content for name, found in variables.items() if found.content}
+    if wanted in usable or (wanted is None and len(usable) == 1):
+        return wanted or next(iter(usable))
+    if not usable:
+        found = listing(f"{name} ({kind} {shape})" for name, (shape, kind, _) in variables.items())
+        raise ValueError(
+            f"It holds no numeric matrix and no FieldTrip data, only: {found or 'nothing'}. Save "
+            "the samples as one matrix, or an EEGLAB structure as a .set file."
+        )
+    found = listing(f"{name} {content}" for name, content in usable.items())
+    cause = f"It has no matrix or recording named {wanted}. " if wanted else ""
+    raise ValueError(f"{cause}Choose one of its variables with --variable: {found}.")
+
+
+def _is_hdf5(path: Path) -> bool:
+    """Version 7.3 is HDF5 behind a header of 512 bytes."""
+    with path.open("rb") as file:
+        head = file.read(516)
+    return b"\x89HDF" in (head[:4], head[512:])
+
+
+def _variables(path: Path) -> dict[str, _Variable]:
+    try:
+        listed = scipy.io.whosmat(path)
+    except TypeError:  # a string, table or datetime has no shape, so list the others one by one
+        with path.open("rb") as file:
+            parts = scipy.io.matlab.varmats_from_mat(file)
+        listed = [scipy.io.whosmat(part)[0] for name, part in parts if name not in ("None", "")]
+    variables = {name: _Variable(shape, kind) for name, shape, kind in listed if name[0] != "_"}
+    for name, (shape, kind, _) in variables.items():
+        if kind == "struct" and math.prod(shape) == 1:
+            variables[name] = _Variable(shape, kind, frozenset(_load(path, name).dtype.names or ()))
+    return variables
+
+
+def _hdf5_variables(path: Path) -> dict[str, _Variable]:
+    import h5py
+
+    variables = {}
+    with h5py.File(path, "r") as file:
+        for name, item in file.items():
+            kind = np.bytes_(item.attrs.get("MATLAB_class", "unknown")).decode()
+            if "MATLAB_sparse" in item.attrs:
+                shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+                variables[name] = _Variable(shape, kind)
+            elif isinstance(item, h5py.Dataset):  # whose axes are stored in reverse
+                variables[name] = _Variable(item.shape[::-1], kind)
+            elif not name.startswith("#"):
+                variables[name] = _Variable((1, 1), kind, frozenset(item))
+    return variables
+
+
+def _load(path: Path, name: str) -> Any:
+    if not _is_hdf5(path):
+        return scipy.io.loadmat(path, variable_names=[name])[name]
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        if isinstance(item := file[name], h5py.Dataset):
+            return item[()].T
+        values, rows = (item[part][()] if part in item else np.empty(0) for part in ("data", "ir"))
+        starts = item["jc"][()].astype(np.int64)
+        shape = int(item.attrs["MATLAB_sparse"]), len(starts) - 1
+        return csc_array((values, rows.astype(np.int64), starts), shape)

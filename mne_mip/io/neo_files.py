@@ -1,46 +1,31 @@
 """Files that Neo reads."""
 
 from pathlib import Path
-from typing import Any
 
 from mne_mip._utils.checks import warn
-from mne_mip.io.array_files import bin_size_of, picked
+from mne_mip.io.failures import reading
 from mne_mip.io.options import FileOptions
-from mne_mip.recording.recording import signals_of
 from mne_mip.recording.signals import Signals
 
-# The first would run code from the file. The others make data out of any bytes, or out of none.
-_NEVER = ("PickleIO", "ExampleIO", "RawBinarySignalIO", "AsciiSignalIO", "AsciiSpikeTrainIO")
 
-
-def read(path: Path) -> Any:
-    """The file's first block, or None if Neo has no reader for it."""
+def read(reader: str, title: str, path: Path, options: FileOptions) -> Signals:
+    """The first block of a file, through one of the classes in `neo.io`."""
     import neo.io
 
-    try:
-        readers = [io for io in neo.io.list_candidate_ios(path) if io.__name__ not in _NEVER]
-    except ValueError:
-        return None
-    errors = []
-    for reader in readers:
-        try:
-            io = reader(str(path), mode="ro") if reader.__name__ == "NixIO" else reader(str(path))
-            blocks = io.read(lazy=io.support_lazy)
-        except Exception as error:
-            errors.append(error)
-            continue
-        if len(blocks) > 1:
-            warn(f"Only the first of {len(blocks)} blocks is used. In Python, from_neo takes any.")
-        return blocks[0]
-    if errors:
-        raise errors[0]
-    return None
+    from mne_mip.recording.neo_adapter import gives_spikes, open_neo
 
-
-def prepare(block: Any, options: FileOptions) -> Signals:
-    from mne_mip.recording.neo_adapter import from_neo
-
-    spiking = any(len(segment.spiketrains) for segment in block.segments)
-    bin_size = bin_size_of(options) if spiking else None
-    recording = from_neo(block, bin_size, t_start=options.get("tmin"), t_stop=options.get("tmax"))
-    return picked(signals_of(recording), options)
+    with reading(title):
+        cls = getattr(neo.io, reader)
+        io = cls(str(path), mode="ro") if reader == "NixIO" else cls(str(path))
+        block, *others = io.read(lazy=io.support_lazy)
+    if others:
+        warn(f"Only the first of {len(others) + 1} blocks is used. In Python, from_neo takes any.")
+    selection, limits = options.selection(), (options.get("tmin"), options.get("tmax"))
+    if not gives_spikes(block.segments, selection):
+        return open_neo(block, selection, None, *limits, options.get("band"))
+    if options.get("bin_size") is None and (signals := block.segments[0].analogsignals):
+        raise ValueError(
+            "It holds spikes and signals. For the spikes, give a bin size, such as --bin-size "
+            f'20ms. For signals, name them, as in --picks "{signals[0].name or "signal 0"}".'
+        )
+    return open_neo(block, selection, options.bin_size(), *limits)

@@ -7,9 +7,9 @@ from mne_mip.recording.samples import length, slices
 from mne_mip.recording.signals import Signals
 
 COUNTER = "a counter or a clock"
-LABEL = "a label or a marker"
+LABEL = "a label, a marker or a dead input"
 EMPTY = "empty"
-STILL = "still most of the time"  # as a slow sensor is, but a failing electrode too
+FAILING = "a failing or slow sensor"
 
 _PROBE = 256  # samples that tell which channels deserve a full pass
 _LEAST_SAMPLES = 50
@@ -89,4 +89,4 @@ class _Tally:
             return None
         if len(self.values) <= _FEW_VALUES and not may_be_quiet:
             return LABEL
-        return STILL if n_moves < 0.2 * self.n_samples else None
+        return FAILING if n_moves < 0.2 * self.n_samples else None

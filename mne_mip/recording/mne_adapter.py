@@ -1,7 +1,7 @@
 """MNE's Raw, Epochs, Evoked and Covariance."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -104,9 +104,8 @@ def open_mne(
     montage: Any = "auto",
     info: Any = None,
     band: Sequence[float] | None = None,
-    described: tuple[Channels, Mapping[str, str]] | None = None,
 ) -> Signals:
-    """`from_mne`, and for files a filter, and the channels and marks that sidecars describe."""
+    """`from_mne`, and for files a filter."""
     kind = _kind_of(inst)
     if kind != "Covariance" and info is not None:
         raise ValueError(f"info is only for a Covariance; {kind} has its own. Leave it out.")
@@ -119,7 +118,7 @@ def open_mne(
     with quiet():
         info = _covariance_info(inst, info) if kind == "Covariance" else inst.info
         channels = channels_of(info) if typed else Channels.named(inst.ch_names)
-    choice = selection.choose(*described or (channels, dict.fromkeys(info["bads"], "bad")))
+    choice = selection.choose(channels, dict.fromkeys(info["bads"], "bad"))
     check_channel_count(len(choice.channels))
     with quiet():
         channels = with_montage(choice.channels, montage)

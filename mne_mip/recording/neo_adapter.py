@@ -1,8 +1,9 @@
 """Neo's spike trains, analog signals, segments and blocks."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import neo
@@ -15,22 +16,29 @@ from mne_mip._utils.limits import check_channel_count
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.types import Floats
 from mne_mip.recording.channels import Channels, distinct
+from mne_mip.recording.neo_trials import check_alike, matched, unit_groups
+from mne_mip.recording.preparation import prepared
 from mne_mip.recording.recording import Recording
+from mne_mip.recording.runs import offsets_warning, with_breaks
 from mne_mip.recording.samples import Samples
+from mne_mip.recording.selection import Selection, curation_of
 from mne_mip.recording.signals import Origin, Signals
 from mne_mip.recording.spikes import Trial, from_spikes
 
+Limits = tuple[float | None, float | None]
+
+_LONGEST_SWEEP = 10.0  # seconds
 _TRAINS = (neo.SpikeTrain, SpikeTrainProxy)
 _SIGNALS = (neo.AnalogSignal, AnalogSignalProxy)
 
 
 def from_neo(
-    source: Any, bin_size: Any = None, *, t_start: Any = None, t_stop: Any = None
+    source: Any, bin_size: Any = None, *, t_start: Any = None, t_stop: Any = None, picks: Any = None
 ) -> Recording:
     """Prepare Neo spike trains or analog signals for fitting.
 
     Spikes are counted in the same half-open bins as Elephant's ``BinnedSpikeTrain``. Silent
-    units and flat channels are left out with a warning.
+    units and flat channels are left out with a warning, and units curated as noise with a note.
 
     Parameters
     ----------
@@ -42,6 +50,9 @@ def from_neo(
     t_start, t_stop : Quantity or float, optional
         The stretch to use, on each segment's own clock. The default is the stretch that all
         trains or signals share.
+    picks : str, list or slice, optional
+        The names or indices of units or channels, or the names of whole signals. They may name
+        analog signals where there are spike trains too.
 
     Returns
     -------
@@ -51,20 +62,32 @@ def from_neo(
     --------
     >>> import neo, quantities as pq
     >>> trains = [
-    ...     neo.SpikeTrain([0.1, 0.5] * pq.s, t_stop=1 * pq.s, name="a"),
-    ...     neo.SpikeTrain([250, 260] * pq.ms, t_stop=1 * pq.s, name="b"),
+    ...     neo.SpikeTrain([0.1, 0.5] * pq.s, t_stop=3 * pq.s, name="a"),
+    ...     neo.SpikeTrain([250, 260] * pq.ms, t_stop=3 * pq.s, name="b"),
     ... ]
-    >>> from_neo(trains, bin_size=250 * pq.ms).get_data().T
+    >>> from_neo(trains, bin_size=250 * pq.ms).get_data()[:4].T
     array([[1., 0., 1., 0.],
            [0., 2., 0., 0.]])
     """
-    trials = _trials(source)
+    return Recording(open_neo(source, Selection(picks), bin_size, t_start, t_stop))
+
+
+def open_neo(
+    source: Any,
+    selection: Selection,
+    bin_size: Any = None,
+    t_start: Any = None,
+    t_stop: Any = None,
+    band: Sequence[float] | None = None,
+) -> Signals:
+    """`from_neo`, and for files a filter."""
+    groups = unit_groups(source)
+    trials = matched(_trials(source, selection), groups)
     limits = _seconds(t_start, "t_start"), _seconds(t_stop, "t_stop")
-    is_epoched = len(trials) > 1
     if isinstance(trials[0][0], _SIGNALS):
         if bin_size is not None:
             raise ValueError("bin_size is only for spike trains. Leave it out for analog signals.")
-        return Recording(_from_signals(trials, limits, is_epoched))
+        return _from_signals(trials, selection, limits, band)
     width = _seconds(bin_size, "bin_size")
     if width is None:
         raise ValueError(
@@ -73,14 +96,23 @@ def from_neo(
         )
     if width <= 0:
         raise ValueError(f"bin_size must be positive; got {bin_size!r}.")
-    return Recording(_from_trains(trials, width, limits, is_epoched))
+    return _from_trains(trials, groups, selection, width, limits)
 
 
-def _trials(source: Any) -> list[list[Any]]:
-    """The loaded trains or signals of each trial."""
+def gives_spikes(segments: Sequence[Any], selection: Selection) -> bool:
+    """Segments give their spike trains, unless they have none or the picks name signals."""
+    if not any(len(segment.spiketrains) for segment in segments):
+        return False
+    signals = list(segments[0].analogsignals)
+    of_signals = {*distinct(_channel_names(signals)), *_stream_names(signals)}
+    return not selection.words & of_signals - {train.name for train in segments[0].spiketrains}
+
+
+def _trials(source: Any, selection: Selection) -> list[list[Any]]:
+    """The trains or signals of each trial."""
     if isinstance(source, neo.Block | neo.Segment):
         segments = source.segments if isinstance(source, neo.Block) else [source]
-        spiking = any(len(segment.spiketrains) for segment in segments)
+        spiking = gives_spikes(segments, selection)
         trials = [list(s.spiketrains if spiking else s.analogsignals) for s in segments]
     elif isinstance(source, _SIGNALS + _TRAINS) or not isinstance(source, Iterable):
         trials = [[source]]
@@ -95,35 +127,12 @@ def _trials(source: Any) -> list[list[Any]]:
             f"Expected Neo spike trains or analog signals, all of one kind, or a Segment or Block "
             f"of them; got {found}. Wrap plain times as neo.SpikeTrain(times, t_stop, units='s')."
         )
-    if len(sizes := sorted({len(trial) for trial in trials})) > 1:
-        raise ValueError(
-            f"The segments of a block are trials of the same units, but they hold from {sizes[0]} "
-            f"to {sizes[-1]}. Give each unit a train in every trial, or pass one segment."
-        )
-    loaded = [[item.load() if hasattr(item, "load") else item for item in t] for t in trials]
-    return [_in_order_of(loaded[0], trial) for trial in loaded]
+    return trials
 
 
-def _in_order_of(first: list[Any], trial: list[Any]) -> list[Any]:
-    """Match by name where a trial has the first trial's distinct names; otherwise by position."""
-    by_name, names = {item.name: item for item in trial}, [item.name for item in first]
-    if len(by_name) == len(first) and set(by_name) == set(names):
-        return [by_name[name] for name in names]
-    _check_alike(names, [item.name for item in trial])
-    return trial
-
-
-def _check_alike(first: list[Any], other: list[Any]) -> None:
-    """Matching by position is wrong where a name turns up in another place."""
-    shared = (set(first) & set(other)) - {None}
-    if (
-        moved := {n for pair in zip(first, other, strict=True) if pair[0] != pair[1] for n in pair}
-        & shared
-    ):
-        raise ValueError(
-            f"The segments do not hold the same channels in the same order: see "
-            f"{listing(sorted(map(str, moved)))}. Make them alike, or pass one segment."
-        )
+def _loaded(trials: list[list[Any]], indices: Iterable[int]) -> list[list[Any]]:
+    chosen = [[trial[index] for index in indices] for trial in trials]
+    return [[item.load() if hasattr(item, "load") else item for item in t] for t in chosen]
 
 
 def _magnitude(quantity: Any, unit: Any = pq.s) -> Any:
@@ -142,7 +151,7 @@ def _seconds(value: Any, name: str) -> float | None:
     return float(number)
 
 
-def _stretch(items: list[Any], limits: tuple[float | None, float | None]) -> tuple[float, float]:
+def _stretch(items: list[Any], limits: Limits) -> tuple[float, float]:
     first = max(float(_magnitude(item.t_start)) for item in items)
     last = min(float(_magnitude(item.t_stop)) for item in items)
     if first >= last:
@@ -162,13 +171,24 @@ def _stretch(items: list[Any], limits: tuple[float | None, float | None]) -> tup
 
 def _from_trains(
     trials: list[list[Any]],
+    groups: dict[int, Any],
+    selection: Selection,
     bin_size: float,
-    limits: tuple[float | None, float | None],
-    is_epoched: bool,
+    limits: Limits,
 ) -> Signals:
-    names = [str(train.name or f"unit {index}") for index, train in enumerate(trials[0])]
+    units = [(train, groups.get(id(train), train)) for train in trials[0]]
+    names = distinct(
+        [str(t.name or group.name or f"unit {i}") for i, (t, group) in enumerate(units)]
+    )
+    marks = {
+        name: mark
+        for name, (train, group) in zip(names, units, strict=True)
+        if (mark := curation_of(train.annotations | group.annotations))
+    }
+    choice = selection.choose(Channels.named(names, "unit"), marks)
+    trials = _loaded(trials, choice.indices)
     binned = [Trial([*map(_magnitude, trains)], *_stretch(trains, limits)) for trains in trials]
-    recording = from_spikes(distinct(names), binned, bin_size, is_epoched)
+    recording = from_spikes(choice, binned, bin_size)
     unshared = sum(
         int(((times < trial.t_start - 1e-9) | (times > trial.t_stop + 1e-9)).sum())
         for trial in binned
@@ -180,32 +200,58 @@ def _from_trains(
 
 
 def _from_signals(
-    trials: list[list[Any]], limits: tuple[float | None, float | None], is_epoched: bool
+    trials: list[list[Any]], selection: Selection, limits: Limits, band: Sequence[float] | None
 ) -> Signals:
-    rates = [float(_magnitude(s.sampling_rate, pq.Hz)) for trial in trials for s in trial]
-    if not np.allclose(rates, rates[0], rtol=1e-9):
-        raise ValueError(
-            f"The signals have different sampling rates, from {min(rates):g} to {max(rates):g} Hz. "
-            "Resample them, or pass those of one rate."
-        )
-    names, *others = ([n for i, s in enumerate(t) for n in _signal_names(s, i)] for t in trials)
-    check_channel_count(len(names))
+    names, *others = map(_channel_names, trials)
     for other in others:
         if len(other) != len(names):
             raise ValueError("The segments have different numbers of channels. Pass one segment.")
-        _check_alike(names, other)
-    pieces = [_aligned(signals, rates[0], *_stretch(signals, limits)) for signals in trials]
+        check_alike(names, other)
+    owners = np.repeat(np.arange(len(trials[0])), [signal.shape[1] for signal in trials[0]])
+    streams = np.array(_stream_names(trials[0]))
+    members = {str(name): np.flatnonzero(streams[owners] == name).tolist() for name in streams}
+    choice = selection.choose(Channels.named(distinct(names)), streams=members)
+    check_channel_count(len(choice.channels))
+    needed = np.unique(owners[choice.indices])
+    columns = np.flatnonzero(np.isin(owners, needed)).searchsorted(choice.indices)
+    sfreq = _one_rate([[trial[i] for i in needed] for trial in trials], streams[needed])
+
+    trials = _loaded(trials, needed)
+    stretches = [_stretch(signals, limits) for signals in trials]
+    pieces = [_aligned(s, sfreq, *stretch) for s, stretch in zip(trials, stretches, strict=True)]
     lengths = [len(piece[0]) for piece in pieces]
-    read = partial(_read_signals, pieces, np.cumsum([0, *lengths]), trials[0][0].units)
-    samples = Samples.end_to_end(
-        read, lengths, rates[0], _stretch(trials[0], limits)[0], is_epoched
-    )
+    read = partial(_read_signals, pieces, np.cumsum([0, *lengths]), _units(trials), columns)
+    samples = Samples.end_to_end(read, lengths, sfreq, stretches[0][0], len(trials) > 1)
+    if _are_runs(stretches, lengths):
+        samples = with_breaks(samples, samples.segments[1:, 0])
     origin = Origin("Neo analog signals", {"t_start": limits[0], "t_stop": limits[1]})
-    recording = Signals(Channels.named(distinct(names)), samples, origin)
+    recording = Signals(choice.channels, samples, origin)
     unshared = max(max(map(len, t)) - n for t, n in zip(trials, lengths, strict=True))
     if unshared > 1 and limits == (None, None):
         recording.noted(warnings=[_unshared("signals", f"up to {unshared:,} samples")])
-    return recording.without_flat()
+    recording = prepared(recording, choice, band=band)
+    return recording.noted(warnings=filter(None, [offsets_warning(recording)]))
+
+
+def _one_rate(trials: list[list[Any]], names: Iterable[str]) -> float:
+    rates = np.array([[_magnitude(s.sampling_rate, pq.Hz) for s in trial] for trial in trials])
+    if not np.allclose(rates, rates[0, 0], rtol=1e-9):
+        each = (
+            f"{name} at {' and '.join(f'{rate:g}' for rate in np.unique(own))} Hz"
+            for name, own in zip(names, rates.T, strict=True)
+        )
+        raise ValueError(
+            f"The signals have different sampling rates: {listing(each)}. Name those of one rate "
+            "in picks, or resample them."
+        )
+    return float(rates[0, 0])
+
+
+def _are_runs(stretches: list[tuple[float, float]], lengths: list[int]) -> bool:
+    """Segments that follow each other on one clock are runs, unless they are short equal sweeps."""
+    in_turn = all(later[0] >= earlier[1] - 1e-6 for earlier, later in pairwise(stretches))
+    start, stop = stretches[0]
+    return in_turn and (np.ptp(lengths) > 1 or stop - start >= _LONGEST_SWEEP)
 
 
 def _unshared(what: str, loss: str) -> str:
@@ -215,11 +261,17 @@ def _unshared(what: str, loss: str) -> str:
     )
 
 
-def _signal_names(signal: Any, index: int) -> list[str]:
-    if "channel_names" in signal.array_annotations:
-        return [str(name) for name in signal.array_annotations["channel_names"]]
-    stem, n_channels = signal.name or f"signal {index}", signal.shape[1]
-    return [str(stem)] if n_channels == 1 else [f"{stem} {column}" for column in range(n_channels)]
+def _stream_names(signals: list[Any]) -> list[str]:
+    return [str(signal.name or f"signal {index}") for index, signal in enumerate(signals)]
+
+
+def _channel_names(signals: list[Any]) -> list[str]:
+    names: list[str] = []
+    for signal, stem in zip(signals, _stream_names(signals), strict=True):
+        n_channels = signal.shape[1]
+        numbered = [stem] if n_channels == 1 else [f"{stem} {i}" for i in range(n_channels)]
+        names += map(str, signal.array_annotations.get("channel_names", numbered))
+    return names
 
 
 def _aligned(signals: list[Any], sfreq: float, start: float, stop: float) -> list[Any]:
@@ -232,15 +284,25 @@ def _aligned(signals: list[Any], sfreq: float, start: float, stop: float) -> lis
     return [view[: min(map(len, views))] for view in views]
 
 
-def _read_signals(pieces: list[list[Any]], edges: Any, unit: Any, start: int, stop: int) -> Floats:
-    """Signals that measure what the first one does are converted to its unit."""
+def _units(trials: list[list[Any]]) -> list[Any]:
+    """One unit for each signal in every trial: the first signal's, if it measures the same."""
 
-    def converted(signal: Any) -> Floats:
-        alike = signal.units.simplified.dimensionality == unit.simplified.dimensionality
-        return _magnitude(signal, unit if alike else signal.units)
+    def alike(one: Any, other: Any) -> bool:
+        return one.units.simplified.dimensionality == other.units.simplified.dimensionality
 
+    first = trials[0]
+    if not all(all(map(alike, first, trial)) for trial in trials[1:]):
+        raise ValueError(
+            "A signal measures different quantities in different segments. Pass one segment."
+        )
+    return [first[0].units if alike(signal, first[0]) else signal.units for signal in first]
+
+
+def _read_signals(
+    pieces: list[list[Any]], edges: Any, units: list[Any], columns: Any, start: int, stop: int
+) -> Floats:
     rows = []
     for trial in range(edges.searchsorted(start, "right") - 1, edges.searchsorted(stop)):
         part = slice(max(start - edges[trial], 0), stop - edges[trial])
-        rows.append(np.hstack([converted(signal[part]) for signal in pieces[trial]]))
-    return np.vstack(rows)
+        rows.append(np.hstack([*map(_magnitude, (s[part] for s in pieces[trial]), units)]))
+    return np.vstack(rows)[:, columns]

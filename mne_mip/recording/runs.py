@@ -40,6 +40,21 @@ def centred(signals: Signals) -> Signals:
     return moved.noted([f"Each of {len(runs):,} runs between pauses or joins was centred."])
 
 
+def offsets_warning(signals: Signals) -> str | None:
+    """What to say if segments that were pooled as trials differ mostly by their offsets."""
+    samples = signals.samples("Comparing offsets")
+    if len(samples.segments) < 2 or samples.breaks:
+        return None
+    means = np.array([_mean(signals.read(span)) for span in samples.spans[:, np.newaxis]])
+    between = np.average((means - signals.moments.mean) ** 2, axis=0, weights=samples.lengths)
+    if np.median(between / signals.moments.variance) < 0.5:
+        return None
+    return (
+        "The segments were pooled as trials, but most of the variance lies in the steps between "
+        "their means, which count as dependence. Subtract each segment's mean, or filter them."
+    )
+
+
 def _are_counts(chunk: Floats) -> bool:
     return bool(np.abs(chunk).max() <= _LARGEST_COUNT and (chunk == np.rint(chunk)).all())
 

@@ -14,7 +14,7 @@ import numpy as np
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Ints
 from mne_mip.recording.auxiliary import Auxiliary, auxiliary, intracranial_type, may_be_auxiliary
-from mne_mip.recording.behaviour import EMPTY, STILL, oddities
+from mne_mip.recording.behaviour import EMPTY, FAILING, oddities
 from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
 from mne_mip.recording.picks import BRAIN_TYPES, ELECTRODE_TYPES, resolve_picks
 from mne_mip.recording.signals import Origin, Signals
@@ -65,7 +65,7 @@ class Selection:
 
         types = dict(zip(channels.names, channels.types, strict=True))
         kept = channels.select(indices)
-        takes_all = "all" in self._words
+        takes_all = "all" in self.words
         return Choice(
             indices,
             kept,
@@ -78,7 +78,8 @@ class Selection:
         )
 
     @property
-    def _words(self) -> set[str]:
+    def words(self) -> set[str]:
+        """The picks, as text."""
         return set(map(str, np.ravel(self.picks)))
 
     def _before_retyping(self, recorded: Channels, retyped: Channels) -> dict[int, bool]:
@@ -86,7 +87,7 @@ class Selection:
         return {
             index: False
             for index, (old, new) in enumerate(zip(recorded.types, retyped.types, strict=True))
-            if old != new and self._words & {old, "data"}
+            if old != new and self.words & {old, "data"}
         }
 
 
@@ -107,7 +108,7 @@ class Choice:
         """Finish the decision on the chosen channels' samples, and put it on record."""
         odd = _odd_channels(signals)
         doubtful = {**odd, **self.doubtful}
-        sure = {n: why for n, why in doubtful.items() if why != STILL and n not in self.insisted}
+        sure = {n: why for n, why in doubtful.items() if why != FAILING and n not in self.insisted}
         dropped = {name: why for name, why in sure.items() if self.from_file and name in odd}
         if len(dropped) > len(signals.channels) - 2:  # then they are what was recorded
             dropped = {}
@@ -137,8 +138,8 @@ def warned_of_strays(signals: Signals) -> Signals:
 
 
 def _warned(signals: Signals, doubts: Mapping[str, str]) -> Signals:
-    """Stillness is worth a word only if it is cut off, and an empty channel is an error anyway."""
-    if not (doubts := {name: why for name, why in doubts.items() if why not in (STILL, EMPTY)}):
+    """A failing sensor is worth a word only if it is cut off, and an empty channel is an error anyway."""
+    if not (doubts := {name: why for name, why in doubts.items() if why not in (FAILING, EMPTY)}):
         return signals
     message = (
         f"These channels look like no brain signal, and were kept: {_with_reasons(doubts)}. "
@@ -225,12 +226,17 @@ def _retyped(channels: Channels, named: Mapping[str, Auxiliary]) -> Channels:
 
 
 def _odd_channels(signals: Signals) -> dict[str, str]:
+    """A channel that is known to be a brain sensor may be failing, but is nothing else."""
     channels = signals.channels
     judged = set(channels.types) & set(BRAIN_TYPES) - {"unit"}
     if not signals.has_samples or not judged or not (odd := oddities(signals)):
         return {}
     types = dict(zip(channels.names, channels.types, strict=True))
-    return {name: why for name, why in odd.items() if types[name] in judged}
+    return {
+        name: why if types[name] in _DEFAULT_TYPES or why == EMPTY else FAILING
+        for name, why in odd.items()
+        if types[name] in judged
+    }
 
 
 def _why_none(channels: Channels, excluded: Mapping[str, str], any_picked: bool) -> str:
@@ -260,6 +266,6 @@ def _how_to_drop(origin: Origin, names: list[str]) -> str:
         return f'Drop {them} with --exclude "{",".join(names)}", or choose channels with --picks.'
     if origin.kind.startswith("MNE"):
         return f"To drop {them}, mark {them} as bad, or give from_mne other picks."
-    if origin.kind.startswith("Neo"):
+    if origin.kind.startswith(("Neo", "spike")):
         return f"To drop {them}, give from_neo other picks."
     return f"If so, drop {them} from the columns of X."

@@ -1,20 +1,23 @@
 """Spike times, counted in bins as they are read."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mne_mip._utils.limits import MAX_BINS, check_channel_count
-from mne_mip._utils.text import counted
-from mne_mip._utils.types import Floats, Ints
-from mne_mip.recording.channels import Channels
-from mne_mip.recording.samples import Samples
+from mne_mip._utils.text import counted, listing
+from mne_mip._utils.types import Bools, Floats, Ints
+from mne_mip.recording.samples import Samples, length, without
+from mne_mip.recording.selection import Choice
 from mne_mip.recording.signals import Origin, Signals
 
 # A time this close below an edge, as a share of a bin, lies on the edge. Elephant does the same.
 _EDGE_TOLERANCE = 1e-8
+_MOST_PAUSES = 10  # more silences than this are a rhythm of the units, or of the trials
+_UNIT = "A plain number is taken as seconds: 20 ms is 0.02."
 
 
 class Trial(NamedTuple):
@@ -23,15 +26,19 @@ class Trial(NamedTuple):
     times: Sequence[Floats]
     t_start: float
     t_stop: float
+    unobserved: Floats | None = None  # (n, 2) starts and stops of stretches to skip
 
 
-def from_spikes(
-    names: Sequence[str], trials: Sequence[Trial], bin_size: float, is_epoched: bool = False
-) -> Signals:
-    """Count spikes in half-open bins. A last partial bin is dropped, and silent units too."""
+def from_spikes(choice: Choice, trials: Sequence[Trial], bin_size: float) -> Signals:
+    """Count the chosen units' spikes in half-open bins.
+
+    A last partial bin is dropped, and silent units too.
+    """
+    names = choice.channels.names
     check_channel_count(len(names), "Pass fewer units.")
     lengths = _bin_counts(trials, bin_size)
     bins: list[list[Ints]] = [[] for _ in names]
+    holes, is_busy = [np.empty((0, 2), np.int64)], np.zeros(sum(lengths), bool)
     for trial, n_bins, offset in zip(trials, lengths, np.cumsum([0, *lengths]), strict=False):
         for name, unit, times in zip(names, bins, trial.times, strict=True):
             if not np.isfinite(times).all():
@@ -40,12 +47,68 @@ def from_spikes(
                 )
             index = _bin_of(times - trial.t_start, bin_size)
             unit.append(offset + np.sort(index[(index >= 0) & (index < n_bins)]).astype(np.int64))
+            is_busy[unit[-1]] = True
+        if trial.unobserved is not None:
+            starts, stops = (trial.unobserved - trial.t_start).T
+            touched = np.column_stack([_bin_of(starts, bin_size), -_bin_of(-stops, bin_size)])
+            holes.append(offset + touched.clip(0, n_bins).astype(np.int64))
 
     read = partial(_count, [np.concatenate(unit) for unit in bins])
-    samples = Samples.end_to_end(read, lengths, 1 / bin_size, trials[0].t_start, is_epoched)
+    samples = Samples.end_to_end(read, lengths, 1 / bin_size, trials[0].t_start, len(trials) > 1)
+    notes, warnings = [], []
+    if len(holes) > 1:
+        samples = replace(samples, spans=without(samples.spans, np.vstack(holes)))
+        if length(samples.spans) < 2:
+            raise ValueError("The units were not observed together. Pick some that were.")
+        if n_skipped := len(is_busy) - length(samples.spans):
+            notes.append(f"{n_skipped * bin_size:.4g} s that were not validly observed skipped.")
+    if len(trials) == 1 and len(pauses := _pauses(is_busy, samples.spans, bin_size)):
+        is_skipped = choice.from_file and len(pauses) <= _MOST_PAUSES
+        if is_skipped:
+            samples = replace(samples, spans=without(samples.spans, pauses))
+        warnings.append(_pause_warning(trials[0].t_start + pauses * bin_size, is_skipped))
+    warnings += _bin_warnings(bin_size, length(samples.spans), int(is_busy.sum()), len(names))
+
     options = {"bin_size": bin_size, "t_start": trials[0].t_start, "t_stop": trials[0].t_stop}
-    recording = Signals(Channels.named(names, "unit"), samples, Origin("spike trains", options))
-    return recording.without_flat(noun="silent or constant unit")
+    recording = choice.screened(Signals(choice.channels, samples, Origin("spike trains", options)))
+    return recording.without_flat(noun="silent or constant unit").noted(notes, warnings)
+
+
+def _pauses(is_busy: Bools, spans: Ints, bin_size: float) -> Ints:
+    """The silences of all units that are out of all proportion to their other silences."""
+    is_silent = np.zeros(len(is_busy) + 2, bool)
+    for start, stop in spans:
+        is_silent[start + 1 : stop + 1] = ~is_busy[start:stop]
+    silences = np.flatnonzero(is_silent[1:] != is_silent[:-1]).reshape(-1, 2)
+    silences = silences[np.argsort(silences[:, 0] - silences[:, 1], kind="stable")]
+    sizes = np.r_[silences[:, 1] - silences[:, 0], 0]
+    others = np.maximum(sizes[1:], 1)
+    stands_out = (sizes[:-1] >= 10 * others) | (sizes[:-1] > length(spans) / 3)
+    stands_out &= sizes[:-1] >= max(2 / bin_size, 20)
+    # A few spikes leave long silences by chance.
+    stands_out &= 50 * np.arange(1, len(sizes)) <= is_busy.sum()
+    pauses = silences[: np.flatnonzero(stands_out).max(initial=-1) + 1]
+    return np.sort(pauses, axis=0) if length(pauses) > 0.02 * length(spans) else pauses[:0]
+
+
+def _pause_warning(pauses: Floats, is_skipped: bool) -> str:
+    when = listing((f"{start:.6g} to {stop:.6g} s" for start, stop in pauses), 4)
+    if is_skipped:
+        return f"No unit fires from {when}. That was taken for a pause in recording, and skipped."
+    return (
+        f"No unit fires from {when}. If the recording had a pause there, the shared silence "
+        "invents dependence. Use one stretch, or make each stretch a Segment of a Neo Block."
+    )
+
+
+def _bin_warnings(bin_size: float, n_bins: int, n_busy: int, n_units: int) -> list[str]:
+    if n_bins <= max(n_units, 10) or (bin_size >= 1 and n_bins < max(5 * n_units, 50)):
+        finding = f"leaves only {counted(n_bins, 'bin')} for {counted(n_units, 'unit')}"
+    elif n_busy < n_bins * (0.1 if bin_size < 5e-4 else 0.005):
+        finding = f"leaves {1 - n_busy / n_bins:.2%} of the bins without any spike"
+    else:
+        return []
+    return [f"A bin size of {bin_size:g} s {finding}. Is it, or a time, in the wrong unit? {_UNIT}"]
 
 
 def _bin_of(elapsed: Floats | float, bin_size: float) -> Floats:
@@ -55,16 +118,15 @@ def _bin_of(elapsed: Floats | float, bin_size: float) -> Floats:
 def _bin_counts(trials: Sequence[Trial], bin_size: float) -> list[int]:
     durations = np.array([trial.t_stop - trial.t_start for trial in trials])
     counts = _bin_of(durations, bin_size)
-    unit = "A plain number is taken as seconds: 20 ms is 0.02."
     if counts.sum() > MAX_BINS:
         raise ValueError(
             f"Bins of {bin_size:g} s over {durations.sum():g} s make {counts.sum():.3g} bins, and "
-            f"the limit is {MAX_BINS:,}. Is the bin size, or a time, in the wrong unit? {unit}"
+            f"the limit is {MAX_BINS:,}. Is the bin size, or a time, in the wrong unit? {_UNIT}"
         )
     if counts.min() < 1 or counts.sum() < 2:
         raise ValueError(
             f"Bins of {bin_size:g} s leave {counted(int(counts.min()), 'bin')} in a stretch of "
-            f"{durations.min():g} s. Use a smaller bin size. {unit}"
+            f"{durations.min():g} s. Use a smaller bin size. {_UNIT}"
         )
     return counts.astype(int).tolist()
 

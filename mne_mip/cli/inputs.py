@@ -1,0 +1,64 @@
+"""From the words on the command line to files, and from a file to its signals."""
+
+import glob
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from mne_mip._utils.checks import warn
+from mne_mip._utils.choices import TABLE_OPTIONS
+from mne_mip._utils.types import Ints
+from mne_mip.cli.arguments import SIGNAL_OPTIONS
+from mne_mip.datasets import make_eeg
+from mne_mip.io import bids, mne_files
+from mne_mip.io.options import FileOptions
+from mne_mip.io.reader import read_file
+from mne_mip.recording.signals import Signals
+
+DEMO = "demo"
+
+
+def expanded(arguments: Namespace) -> tuple[list[str], dict[str, Exception]]:
+    """The files behind patterns and BIDS datasets, and the error of each dataset that has none."""
+    words = [match for word in arguments.files for match in _matches(word)]
+    roots = {word for word in words if word != DEMO and Path(word, bids.DESCRIPTION).is_file()}
+    if not roots and (arguments.subject or arguments.task):
+        raise ValueError(
+            f"--subject and --task are for the root of a BIDS dataset, where {bids.DESCRIPTION} "
+            "lies. Give that folder."
+        )
+    files: list[str] = []
+    errors: dict[str, Exception] = {}
+    for word in words:
+        try:
+            filters = arguments.subject or (), arguments.task or ()
+            files += map(str, bids.recordings_in(Path(word), *filters)) if word in roots else [word]
+        except (ValueError, OSError) as error:
+            files.append(word)
+            errors[word] = error
+    return files, errors
+
+
+def _matches(word: str) -> list[str]:
+    """The shells of Windows leave patterns to the program."""
+    return [word] if os.path.lexists(word) else sorted(glob.glob(word, recursive=True)) or [word]
+
+
+def read_signals(file: str, arguments: Namespace) -> Signals:
+    """Read a file as the options say, and warn of those that do not apply to it."""
+    given = {name: getattr(arguments, name) for name in SIGNAL_OPTIONS + TABLE_OPTIONS}
+    options = FileOptions(precomputed=arguments.covariance == "precomputed" or None, **given)
+    if file == DEMO:
+        signals = mne_files.prepare(demo(arguments)[0], options)
+    else:
+        signals = read_file(Path(file), options)
+    for name in filter(given.__contains__, options.unread()):
+        flag = "no-reject-by-annotation" if name == "reject_by_annotation" else name
+        warn(f"--{flag.replace('_', '-')} does not apply to this kind of file, and was not used.")
+    return signals
+
+
+def demo(arguments: Namespace) -> tuple[Any, Ints]:
+    """The simulated EEG, and its true regions."""
+    return make_eeg(min(arguments.k, 8))

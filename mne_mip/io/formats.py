@@ -1,0 +1,158 @@
+"""Every format that is read: how it is recognised, and by what it is read."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from mne_mip.io import array_files, matlab_files, mne_files, neo_files, nwb, spike_files
+from mne_mip.io.options import FileOptions
+from mne_mip.recording.signals import Signals
+
+Test = Callable[[Path], bool]
+
+ANY, FOLDER = ".*", "/"
+
+
+class Format(NamedTuple):
+    title: str
+    suffixes: str  # a regular expression; a folder counts as `FOLDER` too
+    read: Callable[[Path, FileOptions], Signals]
+    test: Test = Path.exists  # for a suffix that several formats use
+
+
+def _mne(
+    title: str, suffixes: str, opener: str | Callable, test: Test = Path.exists, needs: str = ""
+) -> Format:
+    opener = partial(mne_files.open_raw, opener) if isinstance(opener, str) else opener
+    return Format(title, suffixes, partial(mne_files.read, opener, title, (*needs.split(),)), test)
+
+
+def _neo(title: str, suffixes: str, reader: str, test: Test = Path.exists) -> Format:
+    return Format(title, suffixes, partial(neo_files.read, f"{reader}IO", title), test)
+
+
+def _begins(pattern: bytes) -> Test:
+    def test(path: Path) -> bool:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return bool(re.match(pattern, file.read(64), re.S))
+
+    return test
+
+
+def _beside(*endings: str) -> Test:
+    """A file has a companion: the same name with another ending."""
+    return lambda path: any(path.with_name(path.stem + end).exists() for end in endings)
+
+
+def _holds(*patterns: str) -> Test:
+    return lambda folder: any(any(folder.glob(pattern)) for pattern in patterns)
+
+
+def _hdf5_has(*names: str) -> Test:
+    def test(path: Path) -> bool:
+        import h5py
+
+        if not h5py.is_hdf5(path):
+            return False
+        with h5py.File(path, "r") as file:
+            return any(name in file for name in names)
+
+    return test
+
+
+def _is_bti(path: Path) -> bool:
+    return path in mne_files.bti_files(path.parent) or bool(mne_files.bti_files(path))
+
+
+def _is_axona(path: Path) -> bool:
+    return _begins(b"trial_date")(path.with_suffix(".set"))
+
+
+# The first format that has the suffix and passes its test is the only one that is tried.
+FORMATS = (
+    _mne("4D/BTi", ANY, mne_files.open_bti, _is_bti),
+    _mne("FIF", r"\.fif", mne_files.open_fif),
+    _mne("EDF", r"\.edf", "edf"),
+    _mne("BDF", r"\.bdf", "bdf"),
+    _mne("GDF", r"\.gdf", "gdf", _begins(b"GDF")),
+    _mne("BrainVision", r"\.[va]hdr", "brainvision"),
+    _mne("EEGLAB", r"\.set", mne_files.open_eeglab, lambda path: not _is_axona(path)),
+    _mne("ANT Neuro", r"\.cnt", "ant", _begins(b"RIFF|RF64"), "antio"),
+    _mne("Neuroscan", r"\.cnt", mne_files.open_neuroscan),
+    _mne("Curry", r"\.(cdt|dpa|dpo|cef|dap|rs3)", "curry", needs="curryreader"),
+    _mne("Curry", r"\.dat", "curry", _beside(".dap", ".rs3"), "curryreader"),
+    _mne("BCI2000", r"\.dat", "bci2k", _begins(b"BCI2000V|HeaderLen")),
+    _mne("EGI", r"\.mff", "egi", needs="mffpy defusedxml"),
+    _mne("EGI", r"\.raw", "egi", _begins(b"\0\0\0[\2-\7]")),
+    _mne("Nihon Kohden", r"\.eeg", "nihon", _begins(b"EEG-|QI-|DAE-")),
+    _mne("Nicolet", r"\.data", "nicolet"),
+    _mne("Persyst", r"\.lay", "persyst"),
+    _mne("eXimia", r"\.nxe", "eximia"),
+    _mne("Neuroelectrics", r"\.nedf", "nedf", needs="defusedxml"),
+    _mne("MEF", r"\.mefd", "mef", needs="pymef"),
+    _mne("CTF", r"\.ds", "ctf"),
+    _mne("KIT", r"\.(sqd|con)", "kit"),
+    _mne("FIL OPM", r"\.bin", "fil", lambda path: path.stem.endswith("_meg")),
+    _mne("Artemis 123", r"\.bin", "artemis123", _beside(".txt")),
+    _mne("SNIRF", r"\.snirf", "snirf"),
+    _mne("NIRx", r"\.hdr", "nirx", _beside(".wl1", ".nosatflags_wl1")),
+    _mne("NIRx", FOLDER, "nirx", _holds("*.wl1", "*.nosatflags_wl1")),
+    _mne("ISS Imagent", r"\.txt", "boxy", _begins(b"BOXY")),
+    _mne("Hitachi", r"\.csv", "hitachi", _begins(b"Header,*\r?\nFile Version")),
+    _mne("EyeLink", r"\.asc", "eyelink", _begins(rb"\*\*")),
+    _mne("Blackrock", r"\.ns3", "nsx"),
+    Format("NWB", r"\.nwb", nwb.read),
+    Format("Kilosort", FOLDER, spike_files.read_phy, _holds("spike_times.npy")),
+    Format("MATLAB", r"\.mat", matlab_files.read),
+    Format("NumPy", r"\.npy", array_files.read_npy),
+    Format("a table", r"\.(csv|tsv|tab|txt|1d)", array_files.read_text),
+    _neo("AlphaOmega", FOLDER, "AlphaOmega", _holds("*.mpx")),
+    _neo("Axon", r"\.abf", "Axon"),
+    _neo("AxoGraph", r"\.axg[dx]", "Axograph"),
+    _neo("Axona", r"\.(set|bin|\d\d?)", "Axona", _is_axona),
+    _neo("BioCam", r"\.brw", "Biocam"),
+    _neo("BioCam", r"\.h5", "Biocam", _hdf5_has("3BData")),
+    _neo("Blackrock", r"\.ns[1-6]", "Blackrock"),
+    _neo("Blackrock", r"\.nev", "Blackrock", _begins(b"NEURALEV|BREVENTS")),
+    _neo("BrainWare", r"\.dam", "BrainwareDam"),
+    _neo("BrainWare", r"\.f32", "BrainwareF32"),
+    _neo("BrainWare", r"\.src", "BrainwareSrc"),
+    _neo("Elan", r"\.eeg", "Elan", _beside(".eeg.ent")),
+    _neo("Elphy", r"\.dat", "Elphy", _begins(b".DAC2")),
+    _neo("Igor", r"\.(ibw|pxp)", "Igor"),
+    _neo("Intan", r"\.rh[ds]", "Intan"),
+    _neo("Kwik", r"\.kwik", "Kwik"),
+    _neo("Maxwell", r"\.h5", "Maxwell", _hdf5_has("wells", "sig")),
+    _neo("MEArec", r"\.h5", "MEArec", _hdf5_has("recordings")),
+    _neo("MED", r"\.medd", "Med"),
+    _neo("Micromed", r"\.trc", "Micromed"),
+    _neo("Multi Channel Systems", r"\.raw", "RawMCS", _begins(b"MC_DataTool")),
+    _neo("NEST", r"\.gdf", "Nest", _begins(rb"\s*\d")),
+    _neo("Neuralynx", FOLDER, "Neuralynx", _holds("*.ncs", "*.nse", "*.ntt")),
+    _neo("NeuroExplorer", r"\.nex", "NeuroExplorer"),
+    _neo("NeuroNexus", r"\.json", "NeuroNexus", lambda path: path.stem.endswith(".xdat")),
+    _neo("NeuroScope", r"\.(dat|lfp|eeg)", "NeuroScope", _beside(".xml")),
+    _neo("NeuroScope", r"\.xml", "NeuroScope", _beside(".dat", ".lfp", ".eeg")),
+    _neo("NIX", r"\.nix", "Nix"),
+    _neo("NIX", r"\.h5", "Nix", _hdf5_has("metadata")),
+    _neo("Open Ephys", FOLDER, "OpenEphys", _holds("*.continuous")),
+    _neo(
+        "Open Ephys",
+        FOLDER,
+        "OpenEphysBinary",
+        _holds(*("*/" * n + "structure.oebin" for n in range(4))),
+    ),
+    _neo("Plexon", r"\.plx", "Plexon"),
+    _neo("Plexon", r"\.pl2", "Plexon2"),
+    _neo("Spike2", r"\.smr", "Spike2"),
+    _neo("Spike2", r"\.smrx", "Ced"),
+    _neo("SpikeGadgets", r"\.rec", "SpikeGadgets"),
+    _neo("SpikeGLX", FOLDER, "SpikeGLX", _holds("*_t*.meta", "*/*_t*.meta")),
+    _neo("TDT", FOLDER, "Tdt", _holds("*.tsq", "*/*.tsq")),
+    _neo("WinEDR", r"\.edr", "WinEdr"),
+    _neo("WinWCP", r"\.wcp", "WinWcp"),
+)
