@@ -138,7 +138,7 @@ def warned_of_strays(signals: Signals) -> Signals:
 
 
 def _warned(signals: Signals, doubts: Mapping[str, str]) -> Signals:
-    """A failing sensor is worth a word only if it is cut off, and an empty channel is an error anyway."""
+    """A failing sensor is worth a word only if it is cut off. An empty one is an error anyway."""
     if not (doubts := {name: why for name, why in doubts.items() if why not in (FAILING, EMPTY)}):
         return signals
     message = (
