@@ -1,6 +1,7 @@
 """Finding positions for channels by name, however the recording system spelled them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -15,7 +16,7 @@ from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
 
 STANDARD_MONTAGE = "colin27_1005"
 
-_RENAMED = {"standard_1005": "colin27_1005", "standard_1020": "colin27_1020"}
+_CONTACT = re.compile(r"(\D+)(\d+)")
 _PREFIX = re.compile(r"^(eeg|pol)[\s_:-]+")
 # Only a common reference is stripped: a bipolar pair such as Fp1-F7 has no one position.
 _REFERENCE = re.compile(r"[\s_:/-]+(ref\d?|le|ar|av|avg|avr|car|cms|org|a1a2|a12|[am][12])$")
@@ -26,7 +27,8 @@ def with_montage(channels: Channels, montage: Any) -> Channels:
     """Give channels the positions of a montage.
 
     "auto" assumes the 10-05 system, but only if no EEG channel has a position and most names
-    belong to it: other caps have a few names, such as C3, that mean a different place.
+    belong to it: other caps have a few names, such as C3, that mean a different place, and so
+    do depth electrodes.
     """
     if montage is None:
         return channels
@@ -38,10 +40,11 @@ def with_montage(channels: Channels, montage: Any) -> Channels:
         wanted |= np.isin(channels.types, ("ecog", "seeg", "dbs"))
 
     title, known = _positions(STANDARD_MONTAGE if automatic else montage)
-    nowhere = np.full(3, np.nan)
-    found = np.array([known.get(name, known.get(_bare(name), nowhere)) for name in channels.names])
+    found = _look_up(channels.names, known)
     placed = wanted & np.isfinite(found[:, 0])
-    if automatic and 2 * placed.sum() <= wanted.sum():
+    if automatic and (
+        2 * placed.sum() <= wanted.sum() or _are_shafts(channels.where(wanted), known)
+    ):
         return channels
     if not placed.any():
         raise ValueError(
@@ -56,6 +59,28 @@ def with_montage(channels: Channels, montage: Any) -> Channels:
     return replace(channels, types=tuple(types), positions=positions, assumed_montage=title)
 
 
+def standard_positions(names: Sequence[str]) -> Floats:
+    """Where the 10-05 system puts each name; NaN for the names that it lacks."""
+    return _look_up(names, _builtin(STANDARD_MONTAGE))
+
+
+def _look_up(names: Sequence[str], known: dict[str, Floats]) -> Floats:
+    nowhere = np.full(3, np.nan)
+    return np.array([known.get(name, known.get(_bare(name), nowhere)) for name in names])
+
+
+def _are_shafts(names: Sequence[str], known: dict[str, Floats]) -> bool:
+    """Whether names count contacts (C1, C2, C3, C4, ...), with none on the scalp's midline."""
+    bare = {_bare(name) for name in names}
+    if any(name.endswith("z") and name in known for name in bare):
+        return False
+    contacts = [match for name in bare if (match := _CONTACT.fullmatch(name))]
+    counted = [c for c in contacts if all(f"{c[1]}{number}" in bare for number in range(1, 5))]
+    # Rows of a cap can be counted too, as FC1 to FC6 and C1 to C6 are over the motor cortex.
+    is_cap = all(c[0] in known for c in counted) and any(len(c[1]) > 1 for c in counted)
+    return 2 * len(counted) > len(bare) and not is_cap
+
+
 def _bare(name: str) -> str:
     """'EEG Fp2-Ref' and 'Fp2.' both become 'fp2'."""
     return _REFERENCE.sub("", _PREFIX.sub("", name.casefold().strip(". _"))).strip(". _")
@@ -68,20 +93,28 @@ def _positions(montage: Any) -> tuple[str, dict[str, Floats]]:
         raise TypeError(
             f"montage must be 'auto', None, a name, a file or a DigMontage; got {montage!r}."
         )
-    name = _RENAMED.get(str(montage), str(montage))
-    if name in mne.channels.get_builtin_montages():
-        return name, _builtin(name)
+    name = str(montage)
+    if (usual := _usual_name(name)) in _builtin_names():
+        return usual, _builtin(usual)
     if not Path(name).is_file():
         raise ValueError(
-            f"The montage {name!r} is neither a file nor one of "
-            f"{', '.join(mne.channels.get_builtin_montages())}."
+            f"The montage {name!r} is neither a file nor one of {', '.join(_builtin_names())}."
         )
     return Path(name).name, _in_head_frame(mne.channels.read_custom_montage(name))
 
 
+def _usual_name(name: str) -> str:
+    """MNE 1.13 renamed its standard_* montages. Results use the new names on every version."""
+    return re.sub("^standard_", "colin27_", name)
+
+
+def _builtin_names() -> dict[str, str]:
+    return {_usual_name(name): name for name in mne.channels.get_builtin_montages()}
+
+
 @cache
 def _builtin(name: str) -> dict[str, Floats]:
-    return _in_head_frame(mne.channels.make_standard_montage(name))
+    return _in_head_frame(mne.channels.make_standard_montage(_builtin_names()[name]))
 
 
 def _in_head_frame(montage: Any) -> dict[str, Floats]:
