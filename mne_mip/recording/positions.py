@@ -1,18 +1,109 @@
-"""Where an MNE `Info` puts its sensors, in the frame of the head."""
+"""Where sensors lie in the frame of the head: x to the right, y to the nose and z up."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from mne_mip._utils.types import Floats
+from mne_mip.recording.channels import Channels
+from mne_mip.recording.montage import standard_positions
+
+_DIRECTIONS = {
+    "r": (1, 0, 0),
+    "l": (-1, 0, 0),
+    "a": (0, 1, 0),
+    "p": (0, -1, 0),
+    "s": (0, 0, 1),
+    "i": (0, 0, -1),
+}
+# Where x, y and z point in the frames that are not MNE's.
+_AXES = dict.fromkeys(("ctf", "4d", "bti", "eeglab", "yokogawa", "ricoh"), "als")
+_AXES |= dict.fromkeys(("curry", "dicom"), "lps")
+# A CTF name gives a side and a lobe, as MLF11 is left frontal.
+_CTF_NAME = re.compile(r"M([LZR])([FCTPO])\d\d")
+_CTF_PLACES = {
+    "L": -0.06,
+    "Z": 0.0,
+    "R": 0.06,
+    "F": 0.08,
+    "C": 0.02,
+    "T": 0.0,
+    "P": -0.04,
+    "O": -0.08,
+}
+_LEAST_SPREAD = 0.06  # metres; names that lie closer along an axis do not tell its direction
 
 
 def positions_of(info: Any) -> Floats:
     """A point for each channel, or NaN. MEG sensors move to the head's frame if it is known."""
     positions = np.array([channel["loc"][:3] for channel in info["chs"]], dtype=np.float64)
     positions[~np.isfinite(positions).all(axis=1) | ~positions.any(axis=1)] = np.nan
+    meg = np.isin(info.get_channel_types(), ("mag", "grad", "ref_meg"))
+    on_device = meg & [channel["coord_frame"] != FIFF.FIFFV_COORD_HEAD for channel in info["chs"]]
     if info["dev_head_t"] is not None:
-        meg = np.isin(info.get_channel_types(), ("mag", "grad", "ref_meg"))
-        positions[meg] = mne.transforms.apply_trans(info["dev_head_t"], positions[meg])
+        positions[on_device] = mne.transforms.apply_trans(info["dev_head_t"], positions[on_device])
+    # MNE takes FieldTrip's positions as they are, and for CTF sensors they are in CTF's frame.
+    expected = _named_places(np.array(info["ch_names"])[meg].tolist())
+    turned = positions[meg] @ _rotation("ctf")
+    if _turned_axes(expected, positions[meg]) and not _turned_axes(expected, turned):
+        positions[meg] = turned
     return positions
+
+
+def turn_to_head(inst: Any, frame: str | None, types: tuple[str, ...]) -> None:
+    """Mend the positions of some channel types, which a reader has left in a file's own frame.
+
+    `frame` is a system's name or three directions, such as "ctf" or "als". Nothing moves if it
+    is unknown, or if the turn would bring names and positions into conflict.
+    """
+    kinds = inst.get_channel_types()
+    chosen = [c for c, kind in zip(inst.info["chs"], kinds, strict=True) if kind in types]
+    points = np.array([channel["loc"][:3] for channel in chosen], dtype=np.float64).reshape(-1, 3)
+    expected = _named_places([channel["ch_name"] for channel in chosen])
+    turned = points @ _rotation(frame or "")
+    if _turned_axes(expected, points) or not _turned_axes(expected, turned):
+        for channel, point in zip(chosen, turned, strict=True):
+            channel["loc"] = np.concatenate([point, channel["loc"][3:]])
+
+
+def contradiction(channels: Channels) -> str | None:
+    """A warning if names such as C3 and C4 say that the head is turned or mirrored."""
+    for kind in ("eeg", "csd", "mag", "grad"):
+        own = channels.select(np.flatnonzero(np.array(channels.types) == kind))
+        if axes := _turned_axes(_named_places(own.names), own.positions):
+            return (
+                f"Positions contradict channel names from {' and from '.join(axes)}: the head may "
+                "be turned or mirrored. Give the right montage."
+            )
+    return None
+
+
+def _rotation(frame: str) -> Floats:
+    axes = _AXES.get(frame.lower(), frame.lower())
+    matrix = np.array([_DIRECTIONS.get(letter, (0, 0, 0)) for letter in axes], dtype=np.float64)
+    return matrix if len(axes) == 3 and np.linalg.matrix_rank(matrix) == 3 else np.eye(3)
+
+
+def _named_places(names: Sequence[str]) -> Floats:
+    """Roughly the x and y that each name stands for. NaN throughout unless most stand for some."""
+    places = standard_positions(names).reshape(-1, 3)[:, :2]
+    for place, name in zip(places, names, strict=True):
+        if match := _CTF_NAME.match(name):
+            place[:] = _CTF_PLACES[match[1]], _CTF_PLACES[match[2]]
+    return places if 2 * np.isfinite(places[:, 0]).sum() > len(names) else places * np.nan
+
+
+def _turned_axes(expected: Floats, points: Floats) -> list[str]:
+    """The directions along which positions do not follow the places that their names expect."""
+    known = np.isfinite(expected[:, 0]) & np.isfinite(points[:, 0]) & points.any(axis=1)
+    turned = []
+    for axis, title in enumerate(("left to right", "back to front") if known.any() else ()):
+        said, found = (p[known, axis] - p[known, axis].mean() for p in (expected, points))
+        agrees = said @ found > 0.5 * np.linalg.norm(said) * np.linalg.norm(found)
+        if np.ptp(said) > _LEAST_SPREAD and not agrees:
+            turned.append(title)
+    return turned

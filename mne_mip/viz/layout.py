@@ -1,5 +1,6 @@
 """Where each channel is drawn: one flat panel for each channel type."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from mne_mip.recording.arrays import by_name
 from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
 from mne_mip.recording.mne_info import channels_of
 from mne_mip.recording.montage import with_montage
+from mne_mip.recording.positions import contradiction
 
 _TITLES = {
     "eeg": "EEG",
@@ -38,6 +40,8 @@ _VIEWS = {
     (1, 2): ("posterior to anterior", "inferior to superior"),
     (0, 2): ("left to right", "inferior to superior"),
 }
+# Sensors this close, in so small a box, are drawn without the head. Its radius is the unit.
+_CROWDED_SPACING, _CROWDED_AREA = 0.07, 0.5
 _USUAL_HEAD_CENTRE = np.array([0.0, 0.0, 0.04])
 
 
@@ -50,6 +54,7 @@ class Panel(NamedTuple):
     on_head: bool = False  # the head is the unit circle, with the nose up
     may_fill: bool = False
     axis_names: tuple[str, str] | None = None
+    note: str | None = None
 
 
 class Layout(NamedTuple):
@@ -57,6 +62,7 @@ class Layout(NamedTuple):
     names: tuple[str, ...]
     unplaced: list[str]
     assumed_montage: str | None
+    warning: str | None
 
 
 def lay_out(channels: Channels, info: Any, pos: Any) -> Layout:
@@ -83,11 +89,14 @@ def lay_out(channels: Channels, info: Any, pos: Any) -> Layout:
                 Panel(title, indices, 1e3 * points[indices][:, view], False, False, _VIEWS[view])
             )
         else:
-            panels.append(
-                Panel(title, indices, _from_above(points[indices]), True, kind in _FILLED)
-            )
-    montage = channels.assumed_montage if pos is None else None
-    return Layout(panels, channels.names, channels.where(~placed), montage)
+            panels.append(_scalp_panel(title, indices, points[indices], kind))
+    if pos is not None:
+        return Layout(panels, channels.names, channels.where(~placed), None, None)
+    if warning := contradiction(channels):
+        warnings.warn(warning, stacklevel=4)
+    return Layout(
+        panels, channels.names, channels.where(~placed), channels.assumed_montage, warning
+    )
 
 
 def spacing(points: Floats, quantile: float = 0.5) -> float:
@@ -132,19 +141,67 @@ def _given_points(channels: Channels, pos: Any) -> Floats:
     return points
 
 
-def _from_above(points: Floats) -> Floats:
+def _scalp_panel(title: str, indices: Ints, points: Floats, kind: str) -> Panel:
+    """On a head, unless the positions are a flat drawing or would be a speck on it."""
+    reach = np.hypot(points[:, 0], points[:, 1])
+    is_level = np.ptp(points[:, 2]) <= 1e-6 * reach.max()
+    if is_level and reach.min() < 0.8 * reach.max():  # a ring round the head is level too
+        return Panel(title, indices, points[:, :2], note="The positions are a flat layout.")
+    xy = _from_above(points, is_helmet=kind in ("mag", "grad"))
+    sites = np.unique(xy, axis=0)
+    is_small = np.ptp(xy, axis=0).prod() < _CROWDED_AREA
+    if len(sites) >= 3 and is_small and spacing(sites) < _CROWDED_SPACING:
+        note = "The positions lie close together, and are shown enlarged and eased apart."
+        return Panel(title, indices, _eased_apart(_face_on(points)), note=note)
+    return Panel(title, indices, xy, True, kind in _FILLED)
+
+
+def _eased_apart(xy: Floats) -> Floats:
+    """Move the positions that nearly coincide until there is room for a disc on each."""
+    sites, site = np.unique(xy, axis=0, return_inverse=True)
+    room = 0.65 * np.sqrt(np.ptp(sites, axis=0).prod() / len(sites))
+    for _ in range(100):
+        one, other = KDTree(sites).query_pairs(room, output_type="ndarray").T
+        apart = sites[one] - sites[other]
+        push = 0.3 * apart * (room / np.linalg.norm(apart, axis=1, keepdims=True) - 1)
+        np.add.at(sites, one, push)
+        np.add.at(sites, other, -push)
+    return sites[site.ravel()]
+
+
+def _face_on(points: Floats) -> Floats:
+    """The plane that fits best, from outside, with the vertex or else the nose at the top."""
+    centred = points - points.mean(axis=0)
+    normal = np.linalg.svd(centred, full_matrices=False)[2][-1]
+    normal *= np.sign(normal @ (points.mean(axis=0) - _USUAL_HEAD_CENTRE)) or 1
+    return centred @ _view_along(normal)[:, :2]
+
+
+def _view_along(normal: Floats) -> Floats:
+    """The directions right, up and towards a viewer who looks down a unit vector."""
+    right = np.cross([0, 0, 1] if abs(normal[2]) < 0.8 else [0, 1, 0], normal)
+    right /= np.linalg.norm(right)
+    return np.column_stack([right, np.cross(normal, right), normal])
+
+
+def _from_above(points: Floats, is_helmet: bool) -> Floats:
     """Project so that distance from the middle is angle from the vertex, and all lie inside."""
-    x, y, z = (points - _head_centre(points)).T
+    points = points - _head_centre(points, is_helmet)
+    pole = (points / np.linalg.norm(points, axis=1, keepdims=True).clip(1e-12)).mean(axis=0)
+    # The head lies at a slant in a helmet. A whole one is shown along its own axis.
+    if is_helmet and 0.85 * np.linalg.norm(pole) < pole[2] < 0.55:
+        points = points @ _view_along(pole / np.linalg.norm(pole))
+    x, y, z = points.T
     angle, direction = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
     radius = 0.93 * angle / max(angle.max(), np.pi / 2)
     return radius[:, np.newaxis] * np.column_stack([np.cos(direction), np.sin(direction)])
 
 
-def _head_centre(points: Floats) -> Floats:
+def _head_centre(points: Floats, is_helmet: bool) -> Floats:
     """The centre of the sphere that fits the sensors, if they cover enough of one to tell."""
     design = np.column_stack([2 * points, np.ones(len(points))])
     solution, _, rank, _ = np.linalg.lstsq(design, (points**2).sum(axis=1))
-    centre = solution[:3] * [0, 1, 1]  # the head's midline is at x = 0
+    centre = solution[:3] * [is_helmet, 1, 1]  # the midline is at x = 0, unlike a helmet's
     radius = np.linalg.norm(points - centre, axis=1).mean()
     is_plausible = np.linalg.norm(centre) < 0.7 * radius < np.ptp(points[:, :2], axis=0).min()
     return centre if rank == 4 and len(points) >= 8 and is_plausible else _USUAL_HEAD_CENTRE

@@ -35,7 +35,7 @@ def shapes_of(panel: Panel) -> Shapes:
 
     if panel.may_fill and sharing.max() == 1:
         covers_head = tree.query(_circle(np.linspace(0, 1, 32)))[0].max() < _WIDEST_GAP
-        reach = 1.0 if covers_head else min(_REACH * spacing(panel.xy, 0.75), 0.4)
+        reach = 1.0 if covers_head else min(_REACH * spacing(panel.xy, 0.75), 0.3)
         cells = [_cell(point, panel.xy, reach) for point in panel.xy]
         return Shapes(cells, panel.xy, True, radius, 1)
 

@@ -1,7 +1,7 @@
 """Groups, or a number for each channel, drawn on the sensors."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Ellipse, Patch, Polygon
 from matplotlib.patheffects import withStroke
 
@@ -22,7 +24,9 @@ from mne_mip.viz.shapes import Shapes, shapes_of
 
 _PANEL_INCHES = 3.8
 _MOST_NAMED = 3  # the channels of a group up to this size are named
+_MOST_ALL_NAMED = 6
 _MOST_IN_LEGEND = 24
+_MOST_BESIDE = 10
 _HALO = [withStroke(linewidth=2.2, foreground="white")]
 
 
@@ -39,10 +43,10 @@ def plot_groups(
     """Paint each channel in its group's colour."""
     layout = lay_out(channels, info, pos)
     sizes = np.bincount(labels)
-    n_columns = min(len(sizes), 1 + len(layout.panels) if axes is None else 2)
+    n_columns = min(len(sizes), 1 + len(layout.panels))
     n_rows = -(-min(len(sizes), _MOST_IN_LEGEND) // n_columns)
-    figure, all_axes = _canvas(layout, axes, extra_height=0.9 + 0.21 * n_rows)
-    names = np.array(layout.names)
+    figure, all_axes = _canvas(layout, axes, extra_height=0.9 + 0.21 * (n_rows + title.count("\n")))
+    names, room = np.array(layout.names), _room(figure, all_axes, axes is None)
     all_shapes = [shapes_of(panel) for panel in layout.panels]
     for one, panel, shapes in zip(all_axes, layout.panels, all_shapes, strict=True):
         own = labels[panel.indices]
@@ -51,36 +55,40 @@ def plot_groups(
             chosen = np.flatnonzero(own == group)
             _paint(one, panel, shapes, chosen, style.colour(group), style.hatch(group))
         if len(sizes) > len(style.PALETTE):
-            _write(one, shapes.centres, own.astype(str), size=5.5, rise=0)
+            _write(one, shapes.centres, own.astype(str), size=5.5)
         elif shapes.are_cells:
             one.scatter(
                 panel.xy[:, 0], panel.xy[:, 1], s=4, color=style.INK, linewidths=0, zorder=3
             )
         if len(sizes) <= len(style.PALETTE):
             few = (sizes[own] <= _MOST_NAMED) & (sizes[own] < sizes.max())
-            _write(one, shapes.centres[few], names[panel.indices][few], size=8, rise=9)
+            few |= len(labels) <= _MOST_ALL_NAMED
+            _name(one, panel, shapes, few, names[panel.indices][few])
+
+    drawn = np.concatenate([panel.indices for panel in layout.panels])
+    beside = ~np.isin(labels, labels[drawn])
+    if beside.any():
+        _show_beside(all_axes[-1], names[beside], labels[beside])
+        layout = layout._replace(unplaced=[n for n in layout.unplaced if n not in names[beside]])
 
     handles = [_legend_entry(group, names[labels == group]) for group in range(len(sizes))]
     if len(handles) > _MOST_IN_LEGEND:
         rest = f"and {len(handles) - _MOST_IN_LEGEND + 1} more, as numbered"
         handles[_MOST_IN_LEGEND - 1 :] = [Patch(visible=False, label=rest)]
-    legend: dict[str, Any] = {
-        "handles": handles,
-        "ncols": n_columns,
-        "frameon": False,
-        "fontsize": 9,
-    }
+    legend: dict[str, Any] = {"handles": handles, "frameon": False, "handlelength": 1.2}
     notes = _notes(layout, all_shapes, hint)
     if axes is None:
         figure.suptitle(title, fontsize=11)
-        shown = figure.legend(loc="outside lower center", **legend)
+        shown = figure.legend(loc="outside lower center", ncols=n_columns, fontsize=9, **legend)
     else:
         host = all_axes[len(all_axes) // 2]
-        host.set_title("\n".join(filter(None, [title, host.get_title()])), fontsize=10)
+        lines = filter(None, [*title.splitlines(), host.get_title()])
+        host.set_title(_wrapped(lines, room, size=9), fontsize=9)
+        legend |= {"ncols": 1 + (room > 2.7), "fontsize": 8, "columnspacing": 1, "borderpad": 0}
         below = -0.18 if host.axison else 0.0
         shown = host.legend(loc="upper center", bbox_to_anchor=(0.5, below), **legend)
     if notes:
-        shown.set_title(_wrapped(notes, len(all_axes) if axes is None else 1))
+        shown.set_title(style.literal(_wrapped(notes, room)))
         shown.get_title().set(size=8, color=style.FAINT, multialignment="center")
     return style.finish(figure, show)
 
@@ -98,6 +106,7 @@ def plot_values(
     """Paint each channel by its own value, on a colour scale."""
     layout = lay_out(channels, info, pos)
     figure, all_axes = _canvas(layout, axes, extra_height=0.3, extra_width=0.9)
+    room = _room(figure, all_axes, axes is None)
     scale = ScalarMappable(Normalize(*limits), "viridis")
     figure.colorbar(scale, ax=all_axes, label=label, shrink=0.7)
     all_shapes = [shapes_of(panel) for panel in layout.panels]
@@ -116,7 +125,7 @@ def plot_values(
                 zorder=3,
             )
     if notes := _notes(layout, all_shapes):
-        text = _wrapped(notes, len(all_axes))
+        text = style.literal(_wrapped(notes, room))
         if axes is None:
             figure.supxlabel(text, size=8, color=style.FAINT)
         else:
@@ -137,6 +146,13 @@ def _canvas(
     return figure, list(figure.subplots(1, len(titles), squeeze=False)[0])
 
 
+def _room(figure: Figure, all_axes: list[Axes], is_own_figure: bool) -> float:
+    """The inches that a line of text may take. A user's axes may have neighbours."""
+    if is_own_figure:
+        return 0.9 * figure.get_figwidth()
+    return 1.15 * sum(style.inches(axes)[0] for axes in all_axes)  # with most of the gaps
+
+
 def _frame(axes: Axes, panel: Panel, shapes: Shapes) -> None:
     """The head, or labelled axes, or nothing."""
     axes.set_title(panel.title, fontsize=10)
@@ -150,10 +166,8 @@ def _frame(axes: Axes, panel: Panel, shapes: Shapes) -> None:
         axes.add_patch(Circle((0, 0), 1, zorder=2.5, **line))
         axes.set(xlim=(-1.14, 1.14), ylim=(-1.05, 1.15))
     else:
-        low, high = (
-            panel.xy.min(axis=0) - 3 * shapes.radius,
-            panel.xy.max(axis=0) + 3 * shapes.radius,
-        )
+        margin = 3 * shapes.radius
+        low, high = panel.xy.min(axis=0) - margin, panel.xy.max(axis=0) + margin
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     if panel.axis_names is None:
         axes.set_axis_off()
@@ -180,18 +194,50 @@ def _paint(
         patches.set_clip_path(Circle((0, 0), 1, transform=axes.transData))
 
 
-def _write(axes: Axes, points: Any, texts: Any, size: float, rise: float) -> None:
-    look: dict[str, Any] = {
-        "ha": "center",
-        "va": "center",
-        "color": style.INK,
-        "path_effects": _HALO,
-        "zorder": 4,
-    }
-    for point, text in zip(points, texts, strict=True):
-        axes.annotate(
-            style.literal(text), point, (0, rise), textcoords="offset points", size=size, **look
-        )
+def _name(axes: Axes, panel: Panel, shapes: Shapes, chosen: Any, names: Any) -> None:
+    """Write names above their sensors, in one stack where they would run into each other."""
+    width = np.ptp(axes.get_xlim())
+    stacks: dict[tuple[float, float], str] = {}
+    for (x, y), name in zip(panel.xy[chosen].tolist(), names, strict=True):
+        reach = 0.02 * width * len(name), 0.04 * width
+        near = (at for at in stacks if abs(at[0] - x) < reach[0] and abs(at[1] - y) < reach[1])
+        place = next(near, (x, y))
+        stacks[place] = f"{stacks[place]}\n{name}" if place in stacks else name
+    lift = 0.012 * width if shapes.are_cells else 1.15 * shapes.radius
+    _write(axes, [(x, y + lift) for x, y in stacks], stacks.values(), size=8, va="bottom")
+
+
+def _write(axes: Axes, points: Any, texts: Any, size: float, va: str = "center") -> None:
+    look: dict[str, Any] = {"ha": "center", "va": va, "color": style.INK, "path_effects": _HALO}
+    for (x, y), text in zip(points, texts, strict=True):
+        axes.text(x, y, style.literal(text), size=size, zorder=4, **look)
+
+
+def _show_beside(axes: Axes, names: Any, labels: Ints) -> None:
+    """A disc for each channel of the groups that have no position, each group's first in turn."""
+    rank = [np.count_nonzero(labels[:index] == group) for index, group in enumerate(labels)]
+    shown = sorted(np.argsort(rank, kind="stable")[:_MOST_BESIDE], key=lambda n: (labels[n], n))
+    look: dict[str, Any] = {"ls": "", "marker": "o", "ms": 12, "mec": style.INK, "mew": 0.35}
+    discs = [Line2D([], [], mfc=style.colour(labels[index]), **look) for index in shown]
+    texts = [style.literal(names[index]) for index in shown]
+    if len(names) > len(shown):
+        discs.append(Line2D([], [], visible=False))
+        texts.append(f"and {len(names) - len(shown)} more")
+    key = Legend(
+        axes,
+        discs,
+        texts,
+        title="No position",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+        fontsize=8,
+        title_fontsize=8,
+        labelspacing=1,
+        handletextpad=0.3,
+        borderaxespad=0,
+    )
+    axes.add_artist(key).set_clip_on(False)
 
 
 def _legend_entry(group: int, names: Any) -> Patch:
@@ -207,15 +253,16 @@ def _legend_entry(group: int, names: Any) -> Patch:
 
 
 def _notes(layout: Layout, all_shapes: Sequence[Shapes], hint: str | None = None) -> list[str]:
-    notes = [hint] if hint else []
+    notes = [hint, layout.warning, *dict.fromkeys(panel.note for panel in layout.panels)]
     if any(shapes.most_sharing > 1 for shapes in all_shapes):
         notes.append("Channels at one position share a disc, anticlockwise from the top.")
     if layout.assumed_montage:
         notes.append(f"Positions are from the montage {layout.assumed_montage}.")
     if layout.unplaced:
         notes.append(f"No position, so not drawn: {listing(layout.unplaced, 20)}.")
-    return notes
+    return [note for note in notes if note]
 
 
-def _wrapped(notes: list[str], n_panels: int) -> str:
-    return style.literal("\n".join(textwrap.fill(note, 15 + 60 * n_panels) for note in notes))
+def _wrapped(lines: Iterable[str], inches: float, size: float = 8) -> str:
+    width = max(24, int(inches * 72 / (0.53 * size)))  # a letter is about half as wide as high
+    return "\n".join(textwrap.fill(line, width) for line in lines)
