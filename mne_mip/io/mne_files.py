@@ -16,6 +16,7 @@ from mne_mip.io import bids
 from mne_mip.io.failures import reading
 from mne_mip.io.options import FileOptions
 from mne_mip.recording.mne_adapter import open_mne
+from mne_mip.recording.positions import turn_from_curry
 from mne_mip.recording.signals import Signals
 
 
@@ -122,6 +123,10 @@ def open_bti(path: Path) -> Any:
 def bti_files(folder: Path) -> list[Path]:
     files = sorted(folder.glob("*,rf*")) if (folder / "config").is_file() else []
     return [path for path in files if path.suffix not in (".m4d", ".xyz")]
+
+
+def open_curry(path: Path) -> Any:
+    return turn_from_curry(mne.io.read_raw_curry(path))
 
 
 def open_neuroscan(path: Path) -> Any:

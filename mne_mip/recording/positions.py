@@ -12,30 +12,13 @@ from mne_mip._utils.types import Floats
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.montage import standard_positions
 
-_DIRECTIONS = {
-    "r": (1, 0, 0),
-    "l": (-1, 0, 0),
-    "a": (0, 1, 0),
-    "p": (0, -1, 0),
-    "s": (0, 0, 1),
-    "i": (0, 0, -1),
-}
-# Where x, y and z point in the frames that are not MNE's.
-_AXES = dict.fromkeys(("ctf", "4d", "bti", "eeglab", "yokogawa", "ricoh"), "als")
-_AXES |= dict.fromkeys(("curry", "dicom"), "lps")
+_FROM_CTF = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]])  # x to the nose, y to the left
+_FROM_CURRY = np.diag([-1, -1, 1])  # x to the left, y to the back
 # A CTF name gives a side and a lobe, as MLF11 is left frontal.
 _CTF_NAME = re.compile(r"M([LZR])([FCTPO])\d\d")
-_CTF_PLACES = {
-    "L": -0.06,
-    "Z": 0.0,
-    "R": 0.06,
-    "F": 0.08,
-    "C": 0.02,
-    "T": 0.0,
-    "P": -0.04,
-    "O": -0.08,
-}
-_LEAST_SPREAD = 0.06  # metres; names that lie closer along an axis do not tell its direction
+_CTF_SIDES = {"L": -0.06, "Z": 0.0, "R": 0.06}
+_CTF_LOBES = {"F": 0.08, "C": 0.02, "T": 0.0, "P": -0.04, "O": -0.08}
+_LEAST_SPREAD = 0.065  # metres; names that lie closer along an axis do not tell its direction
 
 
 def positions_of(info: Any) -> Floats:
@@ -48,26 +31,22 @@ def positions_of(info: Any) -> Floats:
         positions[on_device] = mne.transforms.apply_trans(info["dev_head_t"], positions[on_device])
     # MNE takes FieldTrip's positions as they are, and for CTF sensors they are in CTF's frame.
     expected = _named_places(np.array(info["ch_names"])[meg].tolist())
-    turned = positions[meg] @ _rotation("ctf")
+    turned = positions[meg] @ _FROM_CTF
     if _turned_axes(expected, positions[meg]) and not _turned_axes(expected, turned):
         positions[meg] = turned
     return positions
 
 
-def turn_to_head(inst: Any, frame: str | None, types: tuple[str, ...]) -> None:
-    """Mend the positions of some channel types, which a reader has left in a file's own frame.
-
-    `frame` is a system's name or three directions, such as "ctf" or "als". Nothing moves if it
-    is unknown, or if the turn would bring names and positions into conflict.
-    """
-    kinds = inst.get_channel_types()
-    chosen = [c for c, kind in zip(inst.info["chs"], kinds, strict=True) if kind in types]
+def turn_from_curry(raw: Any) -> Any:
+    """MNE leaves electrodes in Curry's frame. Turn them, unless their names say not to."""
+    chosen = [raw.info["chs"][n] for n in mne.pick_types(raw.info, eeg=True, exclude=())]
     points = np.array([channel["loc"][:3] for channel in chosen], dtype=np.float64).reshape(-1, 3)
     expected = _named_places([channel["ch_name"] for channel in chosen])
-    turned = points @ _rotation(frame or "")
+    turned = points @ _FROM_CURRY
     if _turned_axes(expected, points) or not _turned_axes(expected, turned):
         for channel, point in zip(chosen, turned, strict=True):
-            channel["loc"] = np.concatenate([point, channel["loc"][3:]])
+            channel["loc"][:3] = point
+    return raw
 
 
 def contradiction(channels: Channels) -> str | None:
@@ -82,18 +61,12 @@ def contradiction(channels: Channels) -> str | None:
     return None
 
 
-def _rotation(frame: str) -> Floats:
-    axes = _AXES.get(frame.lower(), frame.lower())
-    matrix = np.array([_DIRECTIONS.get(letter, (0, 0, 0)) for letter in axes], dtype=np.float64)
-    return matrix if len(axes) == 3 and np.linalg.matrix_rank(matrix) == 3 else np.eye(3)
-
-
 def _named_places(names: Sequence[str]) -> Floats:
     """Roughly the x and y that each name stands for. NaN throughout unless most stand for some."""
     places = standard_positions(names).reshape(-1, 3)[:, :2]
     for place, name in zip(places, names, strict=True):
         if match := _CTF_NAME.match(name):
-            place[:] = _CTF_PLACES[match[1]], _CTF_PLACES[match[2]]
+            place[:] = _CTF_SIDES[match[1]], _CTF_LOBES[match[2]]
     return places if 2 * np.isfinite(places[:, 0]).sum() > len(names) else places * np.nan
 
 

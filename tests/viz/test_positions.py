@@ -1,5 +1,7 @@
 """Heads are drawn the right way round, and every kind of position fills its panel."""
 
+import json
+
 import mne
 import numpy as np
 import pytest
@@ -11,10 +13,11 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
 from mne_mip import from_mne
+from mne_mip.cli import main
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.mne_info import channels_of
 from mne_mip.recording.montage import standard_positions, with_montage
-from mne_mip.recording.positions import positions_of, turn_to_head
+from mne_mip.recording.positions import positions_of, turn_from_curry
 from mne_mip.viz.layout import lay_out
 from mne_mip.viz.shapes import shapes_of
 from mne_mip.viz.style import PALETTE
@@ -25,7 +28,7 @@ from recordings import data_path
 CAP = ("Fpz", "F3", "F4", "T7", "C3", "Cz", "C4", "T8", "P3", "P4", "Oz")
 ON_HEAD = standard_positions(CAP)
 X, Y, Z = ON_HEAD.T
-IN_FRAME = {"curry": (-X, -Y, Z), "ctf": (Y, -X, Z), "ALS": (Y, -X, Z), "las": (-X, Y, Z)}
+IN_FRAME = {"curry": (-X, -Y, Z), "ctf": (Y, -X, Z), "mirrored": (-X, Y, Z)}
 
 
 def raw_at(points, names=CAP, kind="eeg"):
@@ -70,19 +73,30 @@ def test_depth_electrodes_get_no_scalp_montage(rows, n_contacts, extra, montage)
     assert with_montage(Channels.named(names, "eeg"), "auto").assumed_montage == montage
 
 
-@pytest.mark.parametrize("frame", IN_FRAME)
-def test_a_known_frame_is_turned_once(frame):
-    raw = raw_at(np.transpose(IN_FRAME[frame]))
-    for _ in range(2):
-        turn_to_head(raw, frame, ("eeg",))
-        assert_allclose(positions_of(raw.info), ON_HEAD)
-
-
-@pytest.mark.parametrize("frame", [None, "neuromag", "mni", "ras"])
-def test_other_frames_stay(frame):
-    raw = raw_at(ON_HEAD, names=[f"E{n}" for n in range(len(CAP))])
-    turn_to_head(raw, frame, ("eeg",))
+@pytest.mark.parametrize("names", [CAP, [f"E{n}" for n in range(len(CAP))]])
+def test_electrodes_in_the_frame_of_curry_are_turned(names):
+    raw = turn_from_curry(raw_at(np.transpose(IN_FRAME["curry"]), names))
     assert_allclose(positions_of(raw.info), ON_HEAD)
+
+
+def test_electrodes_that_lie_as_they_are_named_are_not_turned():
+    assert_allclose(positions_of(turn_from_curry(raw_at(ON_HEAD)).info), ON_HEAD)
+
+
+@pytest.mark.parametrize(
+    ("name", "package", "left", "right"),
+    [
+        ("curry/test_bdf_stim_channel Curry 8.cdt", "curryreader", "C3", "C4"),
+        ("fieldtrip/ctf_raw_v7.mat", "pymatreader", "MLT13", "MRT13"),
+    ],
+)
+def test_left_is_left_in_vendors_files(name, package, left, right, tmp_path):
+    pytest.importorskip(package)
+    assert main([str(data_path(f"vendor/{name}")), "--out", str(tmp_path)]) == 0
+    (saved,) = tmp_path.glob("*partition.json")
+    result = json.loads(saved.read_text())
+    where = dict(zip(result["ch_names"], result["positions"], strict=True))
+    assert where[left][0] < -0.05 < 0.05 < where[right][0]
 
 
 @pytest.mark.parametrize("frame", IN_FRAME)
