@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import warnings
 from collections.abc import Sequence
@@ -53,7 +54,10 @@ _MNE_BIDS_READS = (
     ".snirf",
     ".mefd",
 )
-_ABSENT_OPTIONALS = "Did not find any|participants.tsv file not found|Unable to map the following"
+_OF_NO_CONSEQUENCE = (  # warnings of MNE-BIDS about what is optional, or is not used here
+    "Did not find any|participants.tsv file not found|Unable to map the following|"
+    "There are channels without locations|Not setting positions? of"
+)
 
 
 def recordings_in(root: Path, subjects: Sequence[str], tasks: Sequence[str]) -> list[Path]:
@@ -95,7 +99,7 @@ def recordings_in(root: Path, subjects: Sequence[str], tasks: Sequence[str]) -> 
 
 def with_sidecars(inst: Any, path: Path, notes: list[str]) -> Any:
     """Apply the sidecars: with MNE-BIDS inside a dataset, and otherwise by channel name."""
-    path = path.absolute()
+    path = Path(os.path.abspath(path))
     is_raw = isinstance(inst, mne.io.BaseRaw)
     if is_raw and _root_of(path) and path.suffix.lower() in _MNE_BIDS_READS:
         if not is_installed("mne_bids"):
@@ -115,7 +119,7 @@ def with_sidecars(inst: Any, path: Path, notes: list[str]) -> Any:
 
 def channel_rows(path: Path, names: Sequence[str], notes: list[str]) -> dict[str, dict[str, str]]:
     """What the file's channels.tsv says about each of its channels, if it has one."""
-    if (sidecar := _sidecar(path.absolute(), "channels.tsv")) is None:
+    if (sidecar := _sidecar(Path(os.path.abspath(path)), "channels.tsv")) is None:
         return {}
     rows = {row["name"]: row for row in _rows(sidecar, "name") if row["name"] in names}
     if missing := [name for name in names if name not in rows]:
@@ -148,7 +152,7 @@ def _through_mne_bids(own: Any, path: Path) -> Any:
     import mne_bids
 
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _ABSENT_OPTIONALS)
+        warnings.filterwarnings("ignore", _OF_NO_CONSEQUENCE)
         raw = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path, check=False))
     # The events of the sidecar replace the file's own, among which are its breaks and BAD spans.
     for event in own.annotations:

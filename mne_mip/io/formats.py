@@ -6,7 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from mne_mip.io import array_files, matlab_files, mne_files, neo_files, nwb, spike_files
+from mne_mip.io import (
+    array_files,
+    matlab_files,
+    mne_files,
+    mne_openers,
+    neo_files,
+    nwb,
+    spike_files,
+)
 from mne_mip.io.options import FileOptions
 from mne_mip.recording.signals import Signals
 
@@ -25,7 +33,7 @@ class Format(NamedTuple):
 def _mne(
     title: str, suffixes: str, opener: str | Callable, test: Test = Path.exists, needs: str = ""
 ) -> Format:
-    opener = partial(mne_files.open_raw, opener) if isinstance(opener, str) else opener
+    opener = partial(mne_openers.open_raw, opener) if isinstance(opener, str) else opener
     return Format(title, suffixes, partial(mne_files.read, opener, title, (*needs.split(),)), test)
 
 
@@ -65,7 +73,7 @@ def _hdf5_has(*names: str) -> Test:
 
 
 def _is_bti(path: Path) -> bool:
-    return path in mne_files.bti_files(path.parent) or bool(mne_files.bti_files(path))
+    return path in mne_openers.bti_files(path.parent) or bool(mne_openers.bti_files(path))
 
 
 def _is_axona(path: Path) -> bool:
@@ -74,17 +82,17 @@ def _is_axona(path: Path) -> bool:
 
 # The first format that has the suffix and passes its test is the only one that is tried.
 FORMATS = (
-    _mne("4D/BTi", ANY, mne_files.open_bti, _is_bti),
-    _mne("FIF", r"\.fif", mne_files.open_fif),
-    _mne("EDF", r"\.edf", "edf"),
-    _mne("BDF", r"\.bdf", "bdf"),
+    _mne("4D/BTi", ANY, mne_openers.open_bti, _is_bti),
+    _mne("FIF", r"\.fif", mne_openers.open_fif),
+    _mne("EDF", r"\.edf", partial(mne_openers.open_edf, "edf")),
+    _mne("BDF", r"\.bdf", partial(mne_openers.open_edf, "bdf")),
     _mne("GDF", r"\.gdf", "gdf", _begins(b"GDF")),
     _mne("BrainVision", r"\.[va]hdr", "brainvision"),
-    _mne("EEGLAB", r"\.set", mne_files.open_eeglab, lambda path: not _is_axona(path)),
+    _mne("EEGLAB", r"\.set", mne_openers.open_eeglab, lambda path: not _is_axona(path)),
     _mne("ANT Neuro", r"\.cnt", "ant", _begins(b"RIFF|RF64"), "antio"),
-    _mne("Neuroscan", r"\.cnt", mne_files.open_neuroscan),
-    _mne("Curry", r"\.(cdt|dpa|dpo|cef|dap|rs3)", mne_files.open_curry, needs="curryreader"),
-    _mne("Curry", r"\.dat", mne_files.open_curry, _beside(".dap", ".rs3"), "curryreader"),
+    _mne("Neuroscan", r"\.cnt", mne_openers.open_neuroscan),
+    _mne("Curry", r"\.(cdt|dpa|dpo|cef|dap|rs3)", mne_openers.open_curry, needs="curryreader"),
+    _mne("Curry", r"\.dat", mne_openers.open_curry, _beside(".dap", ".rs3"), "curryreader"),
     _mne("BCI2000", r"\.dat", "bci2k", _begins(b"BCI2000V|HeaderLen")),
     _mne("EGI", r"\.mff", "egi", needs="mffpy defusedxml"),
     _mne("EGI", r"\.raw", "egi", _begins(b"\0\0\0[\2-\7]")),
@@ -109,7 +117,7 @@ FORMATS = (
     Format("Kilosort", FOLDER, spike_files.read_phy, _holds("spike_times.npy")),
     Format("MATLAB", r"\.mat", matlab_files.read),
     Format("NumPy", r"\.npy", array_files.read_npy),
-    Format("a table", r"\.(csv|tsv|tab|txt|1d)", array_files.read_text),
+    Format("Tables", r"\.(csv|tsv|tab|txt|1d)", array_files.read_text),
     _neo("AlphaOmega", FOLDER, "AlphaOmega", _holds("*.mpx")),
     _neo("Axon", r"\.abf", "Axon"),
     _neo("AxoGraph", r"\.axg[dx]", "Axograph"),
@@ -153,6 +161,7 @@ FORMATS = (
     _neo("SpikeGadgets", r"\.rec", "SpikeGadgets"),
     _neo("SpikeGLX", FOLDER, "SpikeGLX", _holds("*_t*.meta", "*/*_t*.meta")),
     _neo("TDT", FOLDER, "Tdt", _holds("*.tsq", "*/*.tsq")),
+    _neo("TDT", r"\.(tbk|tdx|tev|tsq)", "Tdt"),
     _neo("WinEDR", r"\.edr", "WinEdr"),
     _neo("WinWCP", r"\.wcp", "WinWcp"),
 )

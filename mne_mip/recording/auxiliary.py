@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from itertools import filterfalse
 from typing import NamedTuple
 
 
@@ -35,7 +36,7 @@ _AUXILIARIES = (
         "misc",
         "(acc|accel|gyro?|mag|mot|quat)[xyz]|accel|accelerometer|acceleration|gyro|gyroscope|"
         "magnetometer|quaternion|imu|gaze|pupil",
-        "(acc|gyr|mag|mot|motion|quat|eye) [wxyz]|[xyz] (acc|dir|axis)|roll|pitch|yaw|motion",
+        "(acc|gyr|mag|mot|motion|quat|eye) [qwxyz]|[xyz] (acc|dir|axis)|roll|pitch|yaw|motion",
     ),
     Auxiliary(
         "a marker",
@@ -65,8 +66,8 @@ _INTRACRANIAL = re.compile(r"(seeg|ecog|dbs)[ _:.-]", re.I)
 _TEMPORAL = re.compile(r"temp[ _-]?(\d+|[lr]\b|pole|inf|mid|sup|lobe|left|right)", re.I)
 # Spare inputs of amplifiers, and leads of sleep studies. Electrodes and regions bear these too.
 _HINT = re.compile(
-    r"(eeg |pol )?(\$.*|(exg|bip|dc|adc|ain|ext|acc|temp|leg|[lr]oc|[lr]at|hr|pr|erp)"
-    r"[ _-]?[lr]?\d*(-\w+)?|[xy]|e|z)|pol x\d+",
+    r"(eeg |pol )?(\$.*|(exg|bip|dc|adc|ain|ext|acc|temp|leg|[lr]oc|[lr]at|hr|pr|ibi|osat|mic)"
+    r"[ _-]?[lr]?\d*(-\w+)?)|pol x\d+",
     re.I,
 )
 
@@ -77,7 +78,7 @@ def auxiliary(name: str) -> Auxiliary | None:
     parted = re.sub("(?<=[a-z])(?=[A-Z][a-z]|[XYZ]\\b)", " ", name).casefold()
     words = re.findall(r"[^\W\d_]+|\d+", parted)
     tokens = {*words, *re.findall(r"[^\W_]+", name.casefold())}
-    cores = {" ".join(word for word in words if not _FILLER.fullmatch(word))}
+    cores = {" ".join(dict.fromkeys(filterfalse(_FILLER.fullmatch, words)))}
     cores |= _PREFIXES & {name.casefold().partition(" ")[0]}
     if _TEMPORAL.search(name):
         cores = set()

@@ -54,7 +54,7 @@ def oddities(signals: Signals) -> dict[str, str]:
 def _holds_counts(ordered: Floats, is_continuous: Bools) -> bool:
     """Beside the counts of busy units, a channel with few values may just be a quiet unit."""
     busy = ordered[:, is_continuous]
-    return bool((busy == np.rint(busy)).all() and ((busy[0] >= 0) & (2 * busy[0] < busy[-1])).all())
+    return bool((busy == np.rint(busy)).all() and ((busy[0] >= 0) & (busy[0] < 256)).all())
 
 
 class _Tally:

@@ -167,7 +167,7 @@ def cut_off_warning(signals: Signals, labels: Ints) -> str | None:
     channels, sizes, found = signals.channels, np.bincount(labels), {}
     if not signals.origin.doubtful and not channels.has_names:
         return None
-    for group in np.argsort(sizes, kind="stable")[:-1]:
+    for group in np.flatnonzero(2 * sizes <= len(labels)):
         members = np.flatnonzero(labels == group).tolist()
         doubts = {channels.names[i]: why for i in members if (why := _doubt(signals, i))}
         if 2 * len(doubts) >= len(members):
@@ -198,7 +198,7 @@ def _doubt(signals: Signals, index: int) -> str | None:
 
 
 def _named_auxiliaries(channels: Channels) -> dict[str, Auxiliary]:
-    """If the names leave no two channels, their commonest kind is what was recorded."""
+    """If the names leave no channel, their commonest kind is what was recorded."""
     if not channels.has_names:
         return {}
     named = {
@@ -206,7 +206,7 @@ def _named_auxiliaries(channels: Channels) -> dict[str, Auxiliary]:
         for name, kind in zip(channels.names, channels.types, strict=True)
         if kind in ELECTRODE_TYPES and (found := auxiliary(name))
     }
-    if named and sum(kind in BRAIN_TYPES for kind in channels.types) - len(named) < 2:
+    if named and len(named) == sum(kind in BRAIN_TYPES for kind in channels.types):
         ((commonest, _),) = Counter(named.values()).most_common(1)
         return {name: kind for name, kind in named.items() if kind != commonest}
     return named
