@@ -69,9 +69,9 @@ def test_bids_sidecars(dataset, result, monkeypatch, X, how):
     assert (printed["montage"], printed["warnings"]) == (None, [])
     notes = " ".join(printed["source"]["notes"])
     assert ("with MNE-BIDS." if how == "mne-bids" else "_channels.tsv") in notes
+    assert result(path, "--picks", "eeg,Cz")["ch_names"] == [*NAMES, "Cz"]
     positions = read_file(path, FileOptions()).channels.positions
     assert positions == pytest.approx(from_mne(dataset).positions, abs=1e-6)
-    assert result(path, "--picks", "eeg,Cz")["ch_names"] == [*NAMES, "Cz"]
 
 
 def test_the_root_of_a_bids_dataset(dataset, command, result, monkeypatch):
