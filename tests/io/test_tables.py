@@ -362,6 +362,8 @@ def test_empty_parcel(read, cell, position):
         (" , C0, C1, C2\nTime(s)/Cell Status, accepted, undecided, rejected", 20, ("C2",)),
         (" , C0, C1, C2\nTime(s)/Cell Status, accepted, accepted, accepted", 20, ()),
         ("time,C0,C1,C2\nstatus,bad,good,good", None, ("C0",)),
+        ("time_s,C0,C1,C2\n,accepted,rejected,accepted", 20, ("C1",)),
+        ("Cell,C0,C1,C2\nTime (s),accepted,accepted,accepted", 20, ()),
         ("time_s,C0,C1,C2\ntype,EEG,EEG,EEG", 20, ()),
     ],
 )

@@ -1,6 +1,7 @@
 """A table as columns and blocks of rows, before any meaning is given to them."""
 
 import io
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -13,10 +14,12 @@ from mne_mip.recording import names
 
 from .cells import Notation, clock_seconds, detect_notation, is_missing, is_numeral
 from .header import find_header
-from .rows import Row, split, take_head, without_totals
+from .rows import COMMENT_MARK, Row, split, take_head, without_totals
 from .text import Piece
 
 Block = Any  # a data frame indexed by line; a column holds numbers if pandas read it so, or text
+
+_COMMENT = re.compile(r"(#+|%+|//) +\w")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +86,18 @@ class Grid:
             yield self._as_block(split(piece, self._separator)) if block is None else block
 
     def _parse(self, piece: Piece, types: dict[int, Any]) -> Block | None:
-        """Let pandas read a piece, unless it has comments or rows that may be damaged."""
+        """Let pandas read a piece, unless some row may be damaged or a comment in disguise."""
         import pandas as pd
 
         (first, text), separator, decimal = piece, self._separator, self.notation.decimal
-        marks = ["#", "%", "`", "//", "\0", *["."] * (decimal == ",")]
-        if separator == decimal or not separator.isascii() or any(m in text for m in marks):
+        lines = dict(enumerate(text[:-1].split("\n"), first))
+        if "" in lines.values() or any(mark in text for mark in "#%`/"):
+            lines = {n: line for n, line in lines.items() if line and not _COMMENT.match(line)}
+            if any(COMMENT_MARK.match(line.lstrip(' \t"')) for line in lines.values()):
+                return None
+            text = "\n".join(lines.values())
+        is_unsafe = "\0" in text or (decimal == "," and "." in text)  # pandas would let these pass
+        if is_unsafe or separator == decimal or not separator.isascii():
             return None
         ruler = separator.join("0" * self._n_cells)  # any row that is longer is an error
         try:
@@ -106,16 +115,18 @@ class Grid:
             ).iloc[1:]
         except (ValueError, OverflowError):
             return None
+        if len(block) != len(lines):  # a cell has line breaks
+            return None
         is_padded = " " in text or "\t" in text
         for index in np.flatnonzero(~_is_numeric(block)):
             if is_padded or index not in types:
                 cells = [str(cell).strip() for cell in block[index].tolist()]
                 block[index] = pd.Series(cells, block.index, object)
-        block.index += first - 1
+        block.index = np.fromiter(lines, int)
         width, last = self.header.width, block[self.header.shortest - 1].to_numpy()
-        may_be_short = last.dtype == object and (last == "").any()
+        may_be_short = last.dtype == object and (block.iloc[last == "", width - 1] == "").any()
         is_long = self._n_cells > width and (block.iloc[:, width:] != "").any(axis=None)
-        return None if may_be_short or is_long or len(block) != text.count("\n") else block
+        return None if may_be_short or is_long else block
 
     def _as_block(self, rows: Iterable[Row]) -> Block:
         """Check the length of each row, and fill up those that omit a last column of events."""

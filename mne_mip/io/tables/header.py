@@ -204,13 +204,14 @@ def _header(rows: list[Row], position: int, shape: _Shape, notes: list[str]) -> 
         notes.append(f"The comment on line {row.line} was taken as the header.")
     names = [re.sub(r"^Unnamed: \d+$", "", cell) for cell in row.cells]
     units, statuses, below = [], [], _uncommented(rows[start], shape)
-    if _is_units_row(below) or (_names_time(row, shape) and _is_sparse_text(below, shape)):
-        notes.append(f"Line {below.line} was read as units.")
-        units, start = below.cells, start + 1
-    elif _is_status_row(below, row, shape):
+    if _is_status_row(below, row, shape) and not _is_units_row(below):
         notes.append(f"Line {below.line} was read as the status of each column.")
         statuses, start = below.cells, start + 1
-        names[0] = names[0] or re.sub(r"/[^/]*status$", "", statuses[0], flags=re.I)
+        corner = re.sub(r"/[^/]*status$", "", statuses[0], flags=re.I)  # Time(s)/Cell Status
+        names[0] = corner if names_time(corner) or not names[0] else names[0]
+    elif _is_units_row(below) or (_names_time(row, shape) and _is_sparse_text(below, shape)):
+        notes.append(f"Line {below.line} was read as units.")
+        units, start = below.cells, start + 1
     if row.width == shape.width - 1 and _has_row_names(rows[start:], len(names), shape):
         names, units = ["", *names], ["", *units] if len(units) == len(names) else units
     if len(names) < shape.width:

@@ -72,7 +72,7 @@ def without_totals(pieces: Iterator[Piece], notes: list[str]) -> Iterator[Piece]
         while not following:
             above, _, last = text.rstrip(" \t\n,;|").rpartition("\n")
             found = _TOTAL_CELL.search(last)
-            if not above or not found or found[0] in above[above.find("\n") :][-2000:]:
+            if not above or not found or found[0] in above[above.find("\n") :]:
                 break
             text = above + "\n"
             line = first + text.count("\n")
