@@ -154,6 +154,8 @@ def _through_mne_bids(own: Any, path: Path) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", _OF_NO_CONSEQUENCE)
         raw = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path, check=False))
+    if raw.ch_names != own.ch_names and set(raw.ch_names) == set(own.ch_names):
+        raise ValueError("channels.tsv is in another order")  # older versions rename by position
     # The events of the sidecar replace the file's own, among which are its breaks and BAD spans.
     for event in own.annotations:
         if _matters(event["description"]):

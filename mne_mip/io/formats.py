@@ -37,8 +37,11 @@ def _mne(
     return Format(title, suffixes, partial(mne_files.read, opener, title, (*needs.split(),)), test)
 
 
-def _neo(title: str, suffixes: str, reader: str, test: Test = Path.exists) -> Format:
-    return Format(title, suffixes, partial(neo_files.read, f"{reader}IO", title), test)
+def _neo(
+    title: str, suffixes: str, reader: str, test: Test = Path.exists, needs: str = ""
+) -> Format:
+    read = partial(neo_files.read, f"{reader}IO", title, (*needs.split(),))
+    return Format(title, suffixes, read, test)
 
 
 def _begins(pattern: bytes) -> Test:
@@ -83,11 +86,16 @@ def _is_axona(path: Path) -> bool:
 # The first format that has the suffix and passes its test is the only one that is tried.
 FORMATS = (
     _mne("4D/BTi", ANY, mne_openers.open_bti, _is_bti),
+    _mne("NIRx", FOLDER, "nirx", _holds("*.wl1", "*.nosatflags_wl1")),
+    _mne(
+        "NIRx", r"\.(hdr|wl[12]|set|dat)", mne_openers.open_nirx, _beside(".wl1", ".nosatflags_wl1")
+    ),
     _mne("FIF", r"\.fif", mne_openers.open_fif),
     _mne("EDF", r"\.edf", partial(mne_openers.open_edf, "edf")),
     _mne("BDF", r"\.bdf", partial(mne_openers.open_edf, "bdf")),
     _mne("GDF", r"\.gdf", "gdf", _begins(b"GDF")),
     _mne("BrainVision", r"\.[va]hdr", "brainvision"),
+    _mne("EEGLAB", r"\.set", mne_openers.open_eeglab, _begins(b"MATLAB 7.3"), "pymatreader"),
     _mne("EEGLAB", r"\.set", mne_openers.open_eeglab, lambda path: not _is_axona(path)),
     _mne("ANT Neuro", r"\.cnt", "ant", _begins(b"RIFF|RF64"), "antio"),
     _mne("Neuroscan", r"\.cnt", mne_openers.open_neuroscan),
@@ -107,8 +115,6 @@ FORMATS = (
     _mne("FIL OPM", r"\.bin", "fil", lambda path: path.stem.endswith("_meg")),
     _mne("Artemis 123", r"\.bin", "artemis123", _beside(".txt")),
     _mne("SNIRF", r"\.snirf", "snirf"),
-    _mne("NIRx", r"\.hdr", "nirx", _beside(".wl1", ".nosatflags_wl1")),
-    _mne("NIRx", FOLDER, "nirx", _holds("*.wl1", "*.nosatflags_wl1")),
     _mne("ISS Imagent", r"\.txt", "boxy", _begins(b"BOXY")),
     _mne("Hitachi", r"\.csv", "hitachi", _begins(b"Header,*\r?\nFile Version")),
     _mne("EyeLink", r"\.asc", "eyelink", _begins(rb"\*\*")),
@@ -131,12 +137,12 @@ FORMATS = (
     _neo("BrainWare", r"\.src", "BrainwareSrc"),
     _neo("Elan", r"\.eeg", "Elan", _beside(".eeg.ent")),
     _neo("Elphy", r"\.dat", "Elphy", _begins(b".DAC2")),
-    _neo("Igor", r"\.(ibw|pxp)", "Igor"),
+    _neo("Igor", r"\.(ibw|pxp)", "Igor", needs="igor2"),
     _neo("Intan", r"\.rh[ds]", "Intan"),
-    _neo("Kwik", r"\.kwik", "Kwik"),
+    _neo("Kwik", r"\.kwik", "Kwik", needs="klusta"),
     _neo("Maxwell", r"\.h5", "Maxwell", _hdf5_has("wells", "sig")),
-    _neo("MEArec", r"\.h5", "MEArec", _hdf5_has("recordings")),
-    _neo("MED", r"\.medd", "Med"),
+    _neo("MEArec", r"\.h5", "MEArec", _hdf5_has("recordings"), "MEArec"),
+    _neo("MED", r"\.medd", "Med", needs="dhn_med_py"),
     _neo("Micromed", r"\.trc", "Micromed"),
     _neo("Multi Channel Systems", r"\.raw", "RawMCS", _begins(b"MC_DataTool")),
     _neo("NEST", r"\.gdf", "Nest", _begins(rb"\s*\d")),
@@ -145,8 +151,8 @@ FORMATS = (
     _neo("NeuroNexus", r"\.json", "NeuroNexus", lambda path: path.stem.endswith(".xdat")),
     _neo("NeuroScope", r"\.(dat|lfp|eeg)", "NeuroScope", _beside(".xml")),
     _neo("NeuroScope", r"\.xml", "NeuroScope", _beside(".dat", ".lfp", ".eeg")),
-    _neo("NIX", r"\.nix", "Nix"),
-    _neo("NIX", r"\.h5", "Nix", _hdf5_has("metadata")),
+    _neo("NIX", r"\.nix", "Nix", needs="nixio"),
+    _neo("NIX", r"\.h5", "Nix", _hdf5_has("metadata"), "nixio"),
     _neo("Open Ephys", FOLDER, "OpenEphys", _holds("*.continuous")),
     _neo(
         "Open Ephys",
@@ -157,7 +163,7 @@ FORMATS = (
     _neo("Plexon", r"\.plx", "Plexon"),
     _neo("Plexon", r"\.pl2", "Plexon2"),
     _neo("Spike2", r"\.smr", "Spike2"),
-    _neo("Spike2", r"\.smrx", "Ced"),
+    _neo("Spike2", r"\.smrx", "Ced", needs="sonpy"),
     _neo("SpikeGadgets", r"\.rec", "SpikeGadgets"),
     _neo("SpikeGLX", FOLDER, "SpikeGLX", _holds("*_t*.meta", "*/*_t*.meta")),
     _neo("TDT", FOLDER, "Tdt", _holds("*.tsq", "*/*.tsq")),

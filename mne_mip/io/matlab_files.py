@@ -42,7 +42,7 @@ def read(path: Path, options: FileOptions) -> Signals:
     if variables[name].content == "(FieldTrip)":
         recording = fieldtrip.read(path, name, options)
     elif variables[name].content == "(Neo)":
-        recording = neo_files.read("NeoMatlabIO", "Neo's MATLAB format", path, options)
+        recording = neo_files.read("NeoMatlabIO", "Neo's MATLAB format", (), path, options)
     else:
         remedy = "Save it as .npy, which is read in chunks."
         check_fits_in_memory(math.prod(variables[name].shape), f"The variable {name}", remedy)

@@ -88,6 +88,10 @@ def open_curry(path: Path) -> Any:
     return turn_from_curry(mne.io.read_raw_curry(path))
 
 
+def open_nirx(part: Path) -> Any:
+    return mne.io.read_raw_nirx(part.parent)
+
+
 def open_neuroscan(path: Path) -> Any:
     return mne.io.read_raw_cnt(path, data_format=f"int{8 * _neuroscan_width(path)}")
 

@@ -8,13 +8,15 @@ from mne_mip.io.options import FileOptions
 from mne_mip.recording.signals import Signals
 
 
-def read(reader: str, title: str, path: Path, options: FileOptions) -> Signals:
+def read(
+    reader: str, title: str, modules: tuple[str, ...], path: Path, options: FileOptions
+) -> Signals:
     """The first block of a file, through one of the classes in `neo.io`."""
     import neo.io
 
     from mne_mip.recording.neo_adapter import gives_spikes, open_neo
 
-    with reading(title):
+    with reading(title, *modules):
         cls = getattr(neo.io, reader)
         io = cls(str(path), mode="ro") if reader == "NixIO" else cls(str(path))
         block, *others = io.read(lazy=io.support_lazy)

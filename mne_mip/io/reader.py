@@ -19,7 +19,7 @@ _REFUSALS = {
         "Source estimates and images have more points than independent signals. Reduce it to "
         "regions, and save their time courses as a .npy array (n_samples, n_regions)."
     ),
-    "ncs|nse|ntt|nev|continuous|oebin|meta|mpx|meg4|res4|wl[12]": (
+    "ncs|nse|ntt|nev|continuous|oebin|meta|mpx|meg4|res4": (
         "This is one file of a recording that is a folder. Give the folder."
     ),
 }

@@ -43,6 +43,8 @@ def oddities(signals: Signals) -> dict[str, str]:
     for chunk in signals.chunks():
         for column, tally in tallies.items():
             tally.add(chunk[:, column])
+        if not (tallies := {c: tally for c, tally in tallies.items() if not tally.is_signal}):
+            return {}
     may_be_quiet = _holds_counts(probe, is_continuous)
     verdicts = {
         signals.channels.names[column]: tally.verdict(among_continuous, may_be_quiet)
@@ -77,6 +79,12 @@ class _Tally:
         self.last = values[-1:].copy()
         if len(self.values) <= _FEW_VALUES:
             self.values = np.union1d(self.values, values)
+
+    @property
+    def is_signal(self) -> bool:
+        """Whether enough has been seen to look no further."""
+        is_varied = min(self.n_rises, self.n_falls) > 500 and len(self.values) > _FEW_VALUES
+        return is_varied and self.verdict(True, False) is None
 
     def verdict(self, among_continuous: bool, may_be_quiet: bool) -> str | None:
         n_moves = self.n_rises + self.n_falls

@@ -178,6 +178,25 @@ def test_the_sample_width_of_neuroscan_files(result, X, dtype, n_times):
     assert result("a.cnt")["information_loss"] == loss(X)
 
 
+def test_a_shared_suffix_is_told_by_its_companion(result, X):
+    np.rint(100 * X).astype("<i2").tofile("a.dat")
+    fields = {
+        "nBits": 16,
+        "nChannels": 6,
+        "samplingRate": 100,
+        "voltageRange": 20,
+        "amplification": 1,
+    }
+    system = "".join(f"<{key}>{value}</{key}>" for key, value in fields.items())
+    channels = "".join(f"<channel>{index}</channel>" for index in range(6))
+    Path("a.xml").write_text(
+        f"<parameters><acquisitionSystem>{system}</acquisitionSystem><anatomicalDescription>"
+        f"<channelGroups><group>{channels}</group></channelGroups></anatomicalDescription></parameters>"
+    )
+    assert result("a.dat")["information_loss"] == loss(X)
+    assert result("a.dat", "--picks", "0,1,4")["information_loss"] == loss(X[:, [0, 1, 4]])
+
+
 def test_egi_simple_binary(result, X):
     header = struct.pack(">i6hi5hih", 4, 2020, 1, 1, 0, 0, 0, 0, 100, 6, 1, 0, 0, 1000, 0)
     Path("a.raw").write_bytes(header + X.astype(">f4").tobytes())
@@ -191,17 +210,19 @@ def test_egi_simple_binary(result, X):
         ("a_partition.json", b'{"format": "mne-mip-partition"}', "read_partition"),
         ("a-lh.stc", b"0", "Reduce it to regions"),
         ("rest.eeg", b"0", "Give its header, rest.vhdr"),
-        ("a.dat", b"0", "that of Curry, BCI2000"),
+        ("a.dat", b"0", "that of NIRx, Curry, BCI2000"),
         ("a.ncs", b"0", "Give the folder"),
         ("a.fif", b"text", "could not be read as FIF"),
         ("a.cnt", b"RIFF", "pip install antio"),
+        ("a.set", b"MATLAB 7.3 MAT-file", "pip install pymatreader"),
+        ("a.nix", b"0", "pip install nixio"),
         ("a.cdt", b"0", "pip install curryreader"),
         ("a.mff/signal1.bin", b"0", "pip install mffpy"),
         ("study/notes.txt", b"0", "not one recording, nor a BIDS dataset: it holds notes.txt"),
     ],
 )
 def test_each_refusal_names_its_cause(command, monkeypatch, name, content, message):
-    for package in ("antio", "curryreader", "mffpy"):
+    for package in ("antio", "curryreader", "mffpy", "nixio", "pymatreader"):
         monkeypatch.setitem(sys.modules, package, None)
     Path("rest.vhdr").touch()
     Path(name).parent.mkdir(exist_ok=True)
@@ -281,6 +302,7 @@ def without_info(reader):
     [
         ("bti/c,rfDC", read_bti, 248, "mne"),
         ("nirx", mne.io.read_raw_nirx, 26, "mne"),
+        ("nirx/NIRS-2019-08-23_001.set", lambda p: mne.io.read_raw_nirx(p.parent), 26, "mne"),
         ("homer3.snirf", mne.io.read_raw_snirf, 26, "mne"),
         ("lumomat-1-1-0.snirf", mne.io.read_raw_snirf, 216, "mne"),
         ("curry/test_bdf_stim_channel Curry 8.cdt", mne.io.read_raw_curry, 3, "curryreader"),
