@@ -1,4 +1,4 @@
-"""Positions as FieldTrip and BIDS give them."""
+"""Positions as FieldTrip, BIDS and NWB give them."""
 
 from typing import Any
 

@@ -12,6 +12,7 @@ import numpy as np
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
 from mne_mip.io import bids
+from mne_mip.io.coordinates import in_head_frame
 from mne_mip.io.failures import reading
 from mne_mip.io.options import FileOptions
 from mne_mip.io.spike_files import binned
@@ -23,6 +24,7 @@ from mne_mip.recording.signals import Origin, Signals
 
 _TITLE = "an NWB file"
 _STAMPS_PER_CHUNK = 2**20
+_LARGEST_IN_MILLIMETRES = 500
 
 
 def read(path: Path, options: FileOptions) -> Signals:
@@ -136,7 +138,8 @@ def _from_series(series: Any, invalid: Floats, path: Path, options: FileOptions)
             notes.append("--tmin and --tmax count the recorded time, without the pauses.")
     if options.get("reject_by_annotation", True):
         samples = replace(samples, spans=without(samples.spans, holes.astype(np.int64)))
-    whole = Signals(replace(Channels.named(names), types=types), samples, Origin("an NWB series"))
+    channels = Channels(tuple(names), types, _positions(rows, notes))
+    whole = Signals(channels, samples, Origin("an NWB series"))
     return options.applied(whole, marks, montage=None).noted(notes)
 
 
@@ -156,6 +159,19 @@ def _rows(table: Any) -> list[dict[str, Any]]:
         }
         for row in zip(*columns.values(), strict=True)
     ]
+
+
+def _positions(electrodes: list[dict[str, Any]], notes: list[str]) -> Floats:
+    """NWB prescribes micrometres, with x to the back, y down and z to the right.
+
+    A file names neither its unit nor its axes, and one in millimetres has broken that rule.
+    """
+    back, down, right = np.array([[row.get(axis, np.nan) for row in electrodes] for axis in "xyz"])
+    points = in_head_frame(np.column_stack([right, -back, -down]) / 1000, "", "mm")
+    if 0 < 1e6 * np.nanmax(np.abs(points), initial=0) <= _LARGEST_IN_MILLIMETRES:
+        notes.append("The electrodes' x, y and z are too small for micrometres and were not read.")
+        points[:] = np.nan
+    return points
 
 
 def _is_bad(electrode: dict[str, Any]) -> bool:
