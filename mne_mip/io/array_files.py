@@ -13,6 +13,7 @@ from mne_mip.io.tables import SpikeTable, read_table
 from mne_mip.recording.arrays import from_array, from_matrix
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.inputs import transposed_message
+from mne_mip.recording.runs import with_breaks
 from mne_mip.recording.signals import Signals
 
 _SURELY_TRANSPOSED = 2000  # channels, where there are also far fewer samples
@@ -34,7 +35,8 @@ def read_text(path: Path, options: FileOptions) -> Signals:
     if isinstance(table, SpikeTable):
         return from_spike_times(table.times, options).noted(table.notes)
     marks = dict.fromkeys(table.rejected, "rejected")
-    return from_values(table.values, options, table.names, table.sfreq, marks).noted(table.notes)
+    signals = from_values(table.values, options, table.names, table.sfreq, marks, table.breaks)
+    return signals.noted(table.notes)
 
 
 def from_values(
@@ -43,6 +45,7 @@ def from_values(
     names: tuple[str, ...] | None = None,
     sfreq: float | None = None,
     marks: Mapping[str, str] | None = None,
+    breaks: tuple[int, ...] = (),
 ) -> Signals:
     values = np.asarray(values)
     channels = None if names is None else Channels.named(names)
@@ -53,6 +56,10 @@ def from_values(
             raise ValueError("The header names the columns as channels. Leave out --transpose.")
         values = np.moveaxis(values, -1, 0)  # (channels, times[, epochs]), as EEGLAB has it
     whole = from_array(values, channels, options.get("sfreq", sfreq))
+    if breaks and not options.get("transpose"):
+        whole = whole.with_samples(with_breaks(whole.samples("Reading"), breaks))
+        if options.among("tmin", "tmax"):
+            whole.noted(["--tmin and --tmax count the recorded time, without the pauses."])
     if message := transposed_message(whole, "--transpose"):
         if len(whole.channels) >= _SURELY_TRANSPOSED:
             raise ValueError(message)

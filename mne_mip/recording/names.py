@@ -1,17 +1,16 @@
 """What the name of a column says about it."""
 
 import re
+from collections.abc import Callable
 
 UNITS_PER_SECOND = {"h": 1 / 3600, "min": 1 / 60, "s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
-_TIME_UNITS = {
-    "h": "h|hrs?|hours?",
-    "min": "mins?|minutes?",
-    "s": "s|secs?|seconds?|sek|sekunden|secondes|segundos",
-    "ms": "ms|msecs?|millis|milliseconds?",
-    "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
-    "ns": "ns|nsecs?|nanoseconds?",
-}
+_TIME_UNIT = re.compile(
+    "(?P<h>h|hrs?|hours?)|(?P<min>mins?|minutes?)|"
+    "(?P<s>s|secs?|seconds?|sek|sekunden|secondes|segundos)|"
+    "(?P<ms>ms|msecs?|millis|milliseconds?)|(?P<us>[uμ]s|[uμ]secs?|micros|microseconds?)|"
+    "(?P<ns>ns|nsecs?|nanoseconds?)"
+)
 _TIME_WORD = re.compile(
     "times?|timestamps?|timepoints?|datetime|date|clock|elapsed|spiketimes?|"
     "zeit|zeitstempel|datum|temps|tiempo|tempo|tijd|tid|czas|aika|время|时间|時間|時刻|시간"
@@ -49,7 +48,7 @@ def _words(name: str) -> list[str]:
 
 
 def _unit_of_word(word: str) -> str | None:
-    return next((unit for unit, form in _TIME_UNITS.items() if re.fullmatch(form, word)), None)
+    return match.lastgroup if (match := _TIME_UNIT.fullmatch(word)) else None
 
 
 def time_unit(name: str) -> str | None:
@@ -89,26 +88,16 @@ def names_axis(name: str) -> bool:
     return names_time(name) or hints_at_time(name) or names_index(name)
 
 
-def names_neuron(name: str) -> bool:
-    return bool(_NEURON.fullmatch(" ".join(_words(name))))
+def _made_of(pattern: re.Pattern[str]) -> Callable[[str], bool]:
+    """A test of a name's words, however they are joined or capitalised."""
+    return lambda name: bool(pattern.fullmatch(" ".join(_words(name))))
 
 
-def names_site(name: str) -> bool:
-    return bool(_SITE.fullmatch(" ".join(_words(name))))
-
-
-def names_site_group(name: str) -> bool:
-    """Whether a column says on which well, probe or the like an electrode lies."""
-    return bool(_SITE_GROUP.fullmatch(" ".join(_words(name))))
-
-
-def names_events(name: str) -> bool:
-    return bool(_EVENTS.fullmatch(" ".join(_words(name))))
-
-
-def names_nothing(name: str) -> bool:
-    """Whether a name only fills a place, as ``Not Used`` does."""
-    return bool(_PLACEHOLDER.fullmatch(" ".join(_words(name))))
+names_neuron = _made_of(_NEURON)
+names_site = _made_of(_SITE)
+names_site_group = _made_of(_SITE_GROUP)  # the well, probe or the like on which an electrode lies
+names_events = _made_of(_EVENTS)
+names_nothing = _made_of(_PLACEHOLDER)  # it only fills a place, as "Not Used" does
 
 
 def names_total(name: str) -> bool:

@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_mip._utils import limits
+from mne_mip.io.array_files import read_text
+from mne_mip.io.options import FileOptions
 from mne_mip.io.tables import SampleTable, SpikeTable, read_table, spool
 
 from recordings import data_path
@@ -61,6 +63,7 @@ SAME_SAMPLES = {
     "comma and tab": CLEAN.replace(",", ",\t"),
     "spaces": CLEAN.replace("Time (s)", '"Time (s)"').replace(",", "   "),
     "spaces, decimal comma": GERMAN.replace("Time (s)", "time_s").replace(";", " "),
+    "wide separator": "sep=§\n" + CLEAN.replace(",", "§"),
     "sep line": "sep=:\n" + CLEAN.replace(",", ":"),
     "decimal comma": GERMAN,
     "quoted decimal comma": '"' + GERMAN.replace(";", '","').replace("\n", '"\n"')[:-1],
@@ -241,6 +244,7 @@ def test_bad_cells(read, cell, column, line):
         (CLEAN.replace("T7", "Fz"), {}, "Line 1: column 3 ('Fz') repeats the name of column 2"),
         (CLEAN.replace("T7", ""), {}, "column 3 has no name"),
         (CLEAN.replace(",7", ',"7'), {}, "Line 3 has a quote"),
+        (CLEAN.replace("0.004", "\x1c"), {}, "Line 3, column 1 ('Time (s)'): the value is missing"),
         (CLEAN.replace("-2.25", "(2.25)"), {}, "'(2.25)' is not a number"),
         (GERMAN.replace("3,5", "3.5"), {}, "--decimal"),
         ("a;b\n1,234;5\n", {}, "Line 2: the mark in '1,234'"),
@@ -407,11 +411,44 @@ def test_stated_sampling_rate(read, above, times, sfreq):
     assert read(table(f"{above}\ntime_ms,a,b", times, *NOISE.T)).sfreq == sfreq
 
 
+@pytest.mark.parametrize(
+    ("name", "times", "breaks"),
+    [
+        ("time", STEPS / 250 + 9 * (STEPS >= 25), (25,)),
+        ("time_ms", 4 * STEPS + 100 * (STEPS // 20), (20, 40)),
+        ("when", [f"10:{n // 30:02}:{n % 30:02}" for n in STEPS], (30,)),
+        ("time", np.delete(np.arange(61), 30) / 250, ()),  # a lost sample
+        ("time", STEPS % 30 / 250, ()),  # trials
+        ("time_ms", STEPS // 30 * 120, ()),  # one stamp for each packet
+        ("time_ms", STEPS // 10 * 40 + STEPS / 100, ()),  # stamps as the packets arrive
+        ("index", STEPS + 100 * (STEPS >= 25), ()),
+    ],
+)
+def test_pauses(read, name, times, breaks):
+    content = table(f"{name},a,b", times, *NOISE.T)
+    assert read(content).breaks == breaks
+    assert read(content, time_column="none", ignore_columns=[1]).breaks == ()
+
+
+def test_pauses_between_blocks(read, monkeypatch):
+    monkeypatch.setattr(spool, "_VALUES_IN_A_BLOCK", 25)
+    assert read(table("time,a,b", STEPS + 50 * (STEPS >= 25), *NOISE.T)).breaks == (25,)
+
+
+def test_a_step_across_a_pause_is_no_dependence(tmp_path):
+    is_late, path = STEPS >= 25, tmp_path / "table.csv"
+    path.write_text(table("time,a,b", STEPS + 900 * is_late, *(NOISE.T + 50 * is_late)))
+    runs = np.vstack([run - run.mean(axis=0) for run in (NOISE[:25], NOISE[25:])])
+    values = np.vstack(list(read_text(path, FileOptions()).chunks()))
+    assert_allclose(values - values.mean(axis=0), runs, atol=1e-9)
+
+
 def test_openbci():
     result = read_table(data_path("vendor/openbci_v6.txt"))
     assert result.names[:9] == (*(f"EXG Channel {n}" for n in range(8)), "Accel Channel 0")
     assert not any("Time" in name or "Index" in name for name in result.names)
     assert (len(result.values), result.sfreq, result.values[0, 0]) == (1495, 250, 61379.36)
+    assert result.breaks == ()
 
 
 @pytest.mark.parametrize("n_rows", [4, 3000])
@@ -455,6 +492,9 @@ LATE_ROWS = {
     "line break in a cell": '1.5,-2,"x\ny"',
     "minus sign": "1.5,\N{MINUS SIGN}2,x",
     "short": "1.5,-2",
+    "control character": "1.5,-2,\x1c",
+    "stray quote, then a line break": '#a"b\n1.5,-2,"x""\n,y"',
+    "many empty cells": "1.5,-2,x" + "," * 100_000,
 }
 
 
@@ -466,6 +506,13 @@ def test_far_down_a_table(read, row):
     line = content.count("\n") + 1
     assert refusal(read, content + "1,,x").startswith(f"Line {line}, column 2")
     assert refusal(read, content + "1,2,x,y").startswith(f"Line {line} ends at column 4")
+
+
+@pytest.mark.parametrize("cell", ["9" * 400, "1\x002", "1e999", "0x10"])
+def test_far_down_and_no_number(read, cell):
+    assert refusal(read, "a,b\n" + "1,2\n0,1\n" * 600 + f"1,{cell}\n").startswith(
+        "Line 1202, column 2"
+    )
 
 
 def test_a_point_far_down_a_table_of_decimal_commas(read):

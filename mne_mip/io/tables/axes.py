@@ -73,16 +73,19 @@ def _report_rise(column: Column, has_time: bool, notes: list[str]) -> None:
     )
 
 
+def best_time(axes: dict[Column, Trend], choices: Choices) -> Column | None:
+    """The column that says the most about when each sample was taken."""
+    if choices.time is not None:
+        return choices.time if choices.time in axes else None
+    times = [column for column, trend in axes.items() if not _counts_rows(column, trend)]
+    return max(times, key=lambda c: (axes[c].is_regular, bool(c.time_unit)), default=None)
+
+
 def sampling_rate(
     axes: dict[Column, Trend], choices: Choices, stated: float | None, notes: list[str]
 ) -> float | None:
     """The rate that the best of the time columns gives, or else the stated one if they allow it."""
-    if choices.time is not None:
-        axes = {column: trend for column, trend in axes.items() if column is choices.time}
-    else:
-        axes = {column: trend for column, trend in axes.items() if not _counts_rows(column, trend)}
-    if axes:
-        column = max(axes, key=lambda column: (axes[column].is_regular, bool(column.time_unit)))
+    if column := best_time(axes, choices):
         trend = axes[column]
         unit = choices.unit_of_time(column, notes if trend.is_regular else [])
         if unit and trend.is_regular:

@@ -13,13 +13,13 @@ from mne_mip._utils.types import Bools, Floats
 from mne_mip.recording.channels import distinct
 from mne_mip.recording.names import names_axis, names_nothing, names_rejection, names_time
 
-from .axes import find_axes, sampling_rate
+from .axes import best_time, find_axes, sampling_rate
 from .cells import is_missing, is_numeral, is_value
 from .choices import Choices
 from .grid import Block, Column, Grid
 from .header import TRANSPOSE
-from .spool import Spool
-from .trend import Trend, measure_trends
+from .spool import in_blocks, stacked
+from .trend import Trend, find_pauses, measure_trends
 
 _LEAVE_OUT = "leave the column out with --ignore-columns"
 _DRESSED_NUMBER = re.compile(r"[^\w#]*\d[\d.,\s]*[^\d\s?]{0,3}")  # such as (1.5) or 1.5 mV
@@ -34,40 +34,53 @@ class SampleTable:
     sfreq: float | None
     notes: tuple[str, ...]  # what was left out or assumed, as sentences for the user
     rejected: tuple[str, ...] = ()  # the channels that a row of statuses marks as bad
+    breaks: tuple[int, ...] = ()  # the first row after each pause in the time column
 
 
 def read_samples(grid: Grid, choices: Choices, notes: list[str]) -> SampleTable:
-    texts = dict.fromkeys(column for column in choices.columns if _holds_text(column))
+    columns, values = _read_numbers(grid, choices, notes)
+    trends = dict(zip(columns, measure_trends(values), strict=True))
+    axes = find_axes(trends, choices, grid.header.line is not None, notes)
+    channels = {column: trend for column, trend in trends.items() if column not in axes}
+    _check_count(list(channels))
+    names = None if grid.header.line is None else _names(channels, grid.header.line)
+    rejected = (n for n, c in zip(names or (), channels, strict=False) if names_rejection(c.status))
+    sfreq, time = sampling_rate(axes, choices, grid.header.sfreq, notes), best_time(axes, choices)
+    breaks = find_pauses(values[:, columns.index(time)]) if time else ()
+    if axes:
+        keep = [column in channels for column in columns]
+        values = stacked((rows.compress(keep, axis=1) for _, rows in in_blocks(values)), sum(keep))
+    return SampleTable(names, values, sfreq, tuple(notes), tuple(rejected), breaks)
+
+
+def _read_numbers(grid: Grid, choices: Choices, notes: list[str]) -> tuple[list[Column], Floats]:
+    """The columns that are neither text nor events, and their values."""
     data = [c for c in grid.columns if not (c.is_clock or c is choices.time or names_axis(c.name))]
     events = _mostly_empty(grid.head, data)
-    columns = [column for column in choices.columns if column not in texts and column not in events]
+    left_out = {c: 0 for c in choices.columns if c in events or _holds_text(c)}  # counts numbers
+    columns = [column for column in choices.columns if column not in left_out]
     # Any of these may still turn out to be time, but no table has many such columns.
     if not 0 < len(columns) <= limits.MAX_CHANNELS + 10:
         _check_count(columns)
     signals = list(set(columns).intersection(data))
-    left_out = [column for column in choices.columns if column in texts or column in events]
-    blocks = grid.blocks([*texts, *events, *(column for column in columns if column.is_clock)])
-    n_numbers = dict.fromkeys(left_out, 0)
-    with Spool(len(columns)) as spool:
-        for block in _without_event_rows(blocks, signals, events, notes):
-            spool.append(grid.values(block, columns, _LEAVE_OUT))
-            for column in left_out:
-                n_numbers[column] += _count_numbers(block, column, column in events)
-        for column, count in n_numbers.items():
-            if count > spool.n_rows / 2:  # a channel after all, so its gap is an error
-                grid.values(grid.head, [column], _LEAVE_OUT)
-            elif count or column.name or any(column.head):
-                reason = "is empty in most rows" if count else "holds no numbers"
-                notes.append(f"Column {column} {reason} and was left out.")
-        trends = dict(zip(columns, measure_trends(spool), strict=True))
-        axes = find_axes(trends, choices, grid.header.line is not None, notes)
-        channels = {column: trend for column, trend in trends.items() if column not in axes}
-        _check_count(list(channels))
-        names = None if grid.header.line is None else _names(channels, grid.header.line)
-        values = spool.array([column in channels for column in columns])
-    rejected = (n for n, c in zip(names or (), channels, strict=False) if names_rejection(c.status))
-    sfreq = sampling_rate(axes, choices, grid.header.sfreq, notes)
-    return SampleTable(names, values, sfreq, tuple(notes), tuple(rejected))
+    blocks = grid.blocks([*left_out, *events, *(column for column in columns if column.is_clock)])
+
+    def numbers(block: Block) -> Floats:
+        values = grid.values(block, columns, _LEAVE_OUT)
+        for column in left_out:
+            left_out[column] += _count_numbers(block, column, column in events)
+        return values
+
+    values = stacked(
+        map(numbers, _without_event_rows(blocks, signals, events, notes)), len(columns)
+    )
+    for column, count in left_out.items():
+        if count > len(values) / 2:  # a channel after all, so its gap is an error
+            grid.values(grid.head, [column], _LEAVE_OUT)
+        elif count or column.name or any(column.head):
+            reason = "is empty in most rows" if count else "holds no numbers"
+            notes.append(f"Column {column} {reason} and was left out.")
+    return columns, values
 
 
 def _holds_text(column: Column) -> bool:

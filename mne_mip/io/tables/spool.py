@@ -1,8 +1,7 @@
 """Rows of numbers that move from memory to a temporary file as they grow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from tempfile import SpooledTemporaryFile
-from typing import Self
 
 import numpy as np
 
@@ -12,45 +11,19 @@ MAX_BYTES_IN_MEMORY = 32 * 2**20
 _VALUES_IN_A_BLOCK = 2**17
 
 
-class Spool:
-    """Append all rows, then read them back."""
+def stacked(blocks: Iterable[Floats], n_columns: int) -> Floats:
+    """All rows in one array, which is memory-mapped if it is long."""
+    with SpooledTemporaryFile(MAX_BYTES_IN_MEMORY) as file:
+        size = sum(file.write(np.ascontiguousarray(block).data) for block in blocks)
+        file.seek(0)
+        if size > MAX_BYTES_IN_MEMORY:
+            return np.memmap(file, np.float64, "r+").reshape(-1, n_columns)
+        file.readinto((values := np.empty(size // 8)).data)
+        return values.reshape(-1, n_columns)
 
-    def __init__(self, n_columns: int) -> None:
-        self.n_rows = 0
-        self.n_columns = n_columns
 
-    def __enter__(self) -> Self:
-        self._file = SpooledTemporaryFile(MAX_BYTES_IN_MEMORY)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._file.close()
-
-    def append(self, block: Floats) -> None:
-        self._file.write(np.ascontiguousarray(block).data)
-        self.n_rows += len(block)
-
-    def row(self, index: int) -> Floats:
-        self._file.seek(index * self.n_columns * 8)
-        return self._read(1)[0]
-
-    def blocks(self) -> Iterator[Floats]:
-        self._file.seek(0)
-        while len(block := self._read(max(1, _VALUES_IN_A_BLOCK // self.n_columns))):
-            yield block
-
-    def array(self, keep: list[bool]) -> Floats:
-        """Some columns, memory-mapped if they are long. The array outlives the spool."""
-        if not all(keep):
-            with Spool(sum(keep)) as kept:
-                for block in self.blocks():
-                    kept.append(block.compress(keep, axis=1))
-                return kept.array([True] * kept.n_columns)
-        self._file.seek(0)
-        if self.n_rows * self.n_columns * 8 <= MAX_BYTES_IN_MEMORY:
-            return self._read(self.n_rows).copy()
-        return np.memmap(self._file, np.float64, "r+", shape=(self.n_rows, self.n_columns))
-
-    def _read(self, n_rows: int) -> Floats:
-        data = self._file.read(n_rows * self.n_columns * 8)
-        return np.frombuffer(data).reshape(-1, self.n_columns)
+def in_blocks(values: Floats, overlap: int = 0) -> Iterator[tuple[int, Floats]]:
+    """A few rows at a time, with the position of the first."""
+    step = max(1, _VALUES_IN_A_BLOCK // values.shape[1])
+    for start in range(0, len(values), step):
+        yield start, np.asarray(values[start : start + step + overlap])

@@ -4,7 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .spool import Spool
+from mne_mip._utils.types import Floats
+
+from .spool import in_blocks
+
+_STEPS_IN_A_PAUSE = 5
+_ROWS_IN_A_RUN = 20
 
 
 @dataclass(frozen=True)
@@ -41,22 +46,37 @@ class Trend:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def measure_trends(spool: Spool) -> list[Trend]:
+def measure_trends(values: Floats) -> list[Trend]:
     """The trend of each column, over all rows."""
-    n_steps, first = spool.n_rows - 1, spool.row(0)
-    step = (spool.row(n_steps) - first) / max(n_steps, 1)
-    rises, falls = np.zeros((2, spool.n_columns), dtype=int)
-    jitter, deviation = np.zeros((2, spool.n_columns))
-    whole = np.ones(spool.n_columns, dtype=bool)
-    previous, done = np.empty((0, spool.n_columns)), 0
-    for block in spool.blocks():
-        steps = np.diff(block, axis=0, prepend=previous)
-        line = first + np.arange(done, done + len(block))[:, None] * step
+    n_steps, n_columns = len(values) - 1, values.shape[1]
+    step = (values[-1] - values[0]) / max(n_steps, 1)
+    rises, falls = np.zeros((2, n_columns), dtype=int)
+    jitter, deviation = np.zeros((2, n_columns))
+    whole = np.ones(n_columns, dtype=bool)
+    for start, block in in_blocks(values, overlap=1):
+        steps = np.diff(block, axis=0)
+        line = values[0] + np.arange(start, start + len(block))[:, None] * step
         rises += (steps > 0).sum(axis=0)
         falls += (steps < 0).sum(axis=0)
         jitter = np.maximum(jitter, np.abs(steps - step).max(axis=0, initial=0))
         deviation = np.maximum(deviation, np.abs(block - line).max(axis=0))
         whole &= (block == block.round()).all(axis=0)
-        previous, done = block[-1:], done + len(block)
     fields = (field.tolist() for field in (step, rises, falls, jitter, deviation, whole))
-    return [Trend(n_steps, *values) for values in zip(*fields, strict=True)]
+    return [Trend(n_steps, *own) for own in zip(*fields, strict=True)]
+
+
+def find_pauses(times: Floats) -> tuple[int, ...]:
+    """The first row after each pause, in times that are otherwise evenly spaced.
+
+    A device that stamps its samples as their packets arrive makes uneven steps or very short
+    runs, and its gaps are no pauses.
+    """
+    first = np.diff(times[:10_000])
+    usual = np.median(first) if len(first) else 0
+    if np.sum(np.abs(first - usual) < usual / 2) < 0.9 * len(first):
+        return ()
+    breaks: list[int] = []
+    for start, block in in_blocks(times[:, np.newaxis], overlap=1):
+        is_pause = np.diff(block[:, 0]) > _STEPS_IN_A_PAUSE * usual
+        breaks += (start + 1 + np.flatnonzero(is_pause)).tolist()
+    return tuple(breaks) if len(times) >= _ROWS_IN_A_RUN * (len(breaks) + 1) else ()
