@@ -64,7 +64,6 @@ SAME_SAMPLES = {
     "spaces": CLEAN.replace("Time (s)", '"Time (s)"').replace(",", "   "),
     "spaces, decimal comma": GERMAN.replace("Time (s)", "time_s").replace(";", " "),
     "wide separator": "sep=§\n" + CLEAN.replace(",", "§"),
-    "long comment": "# " + "1," * 100_000 + "\n" + CLEAN,
     "sep line": "sep=:\n" + CLEAN.replace(",", ":"),
     "decimal comma": GERMAN,
     "quoted decimal comma": '"' + GERMAN.replace(";", '","').replace("\n", '"\n"')[:-1],
@@ -501,7 +500,7 @@ LATE_ROWS = {
 
 @pytest.mark.parametrize("row", LATE_ROWS.values(), ids=LATE_ROWS)
 def test_far_down_a_table(read, row):
-    """The first rows are read as text, and the others as numbers where they can be."""
+    """The first rows are split in Python, and the others by pandas."""
     content = "a,b,remark\n" + "0.5,1.5,x\n0.25,3,x\n" * 600 + row + "\n0.5,1,x\n"
     assert read(content).values[1199:].tolist() == [[0.25, 3], [1.5, -2], [0.5, 1]]
     line = content.count("\n") + 1

@@ -2,21 +2,15 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice, tee
-from typing import Any
+from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mne_mip._utils.types import Floats
 
-Cells = NDArray[np.object_]
-
-COMMENT_MARK = re.compile(r"(?!#N/A|#[A-Z/0]+[!?])#+|%+|//|```")  # but no spreadsheet error
 _TO_ASCII = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{FULLWIDTH HYPHEN-MINUS}", "-")
     | dict.fromkeys("'\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\u2009\u202f", " ")
@@ -34,14 +28,6 @@ LOCAL_DATE = re.compile(
     r"(\d+[./-]\d+[./-]\d+|\d+\.?[ -][a-z]+\.?[ -]\d+|[a-z]+\.? \d+, \d+),? +", re.I
 )
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?: ?([AP]M))?")
-
-
-def mapped(function: Callable[[Any], Any], cells: Cells, dtype: type = object) -> NDArray[Any]:
-    """Apply a function to many cells, but only once to those that are alike."""
-    import pandas as pd
-
-    codes, distinct = pd.factorize(cells.ravel())
-    return np.array(list(map(function, distinct)), dtype)[codes].reshape(cells.shape)
 
 
 def is_missing(cell: str) -> bool:
@@ -113,23 +99,26 @@ class Notation:
             return _BOOLEANS.get(cell.lower())
         return value if math.isfinite(value) else None
 
-    def numbers(self, cells: Cells) -> Floats:
+    def numbers(self, cells: list[str]) -> Floats:
         """Many cells at once. Those that hold no number come out non-finite."""
-        text = "\n".join(cells)
-        if self.other_mark not in text and "_" not in text:
-            with suppress(ValueError):
-                plain = text.replace(",", ".").replace("\N{MINUS SIGN}", "-")
-                return np.array(plain.split("\n"), dtype=np.float64)
-        return mapped(self.number, cells, float)
+        text = "\0".join(cells)
+        if self.other_mark not in text and "_" not in text and text.count("\0") == len(cells) - 1:
+            plain = text.replace(",", ".").replace("\N{MINUS SIGN}", "-")
+            try:
+                return np.array(cells if plain == text else plain.split("\0"), dtype=np.float64)
+            except ValueError:
+                pass
+        known = {cell: self.number(cell) for cell in set(cells)}
+        return np.array([known[cell] for cell in cells], dtype=np.float64)
 
 
 def detect_notation(rows: Iterable[tuple[int, Iterable[str]]], separator: str) -> Notation:
     """Choose the decimal mark from the first rows of a table, each with its line number."""
-    marked, again = tee((n, cell) for n, row in rows for cell in row if "." in cell or "," in cell)
+    marked = [(line, cell) for line, row in rows for cell in row if "." in cell or "," in cell]
     clear = (cell for _, cell in marked if is_numeral(cell) and not _may_be_thousands(cell))
     if commas := [cell.rfind(",") > cell.rfind(".") for cell in islice(clear, 2000)]:
         return Notation("," if sum(commas) > len(commas) / 2 else ".")
-    for line, cell in again:
+    for line, cell in marked:
         if ("," in cell or separator == ";") and is_numeral(cell):
             raise ValueError(
                 f"Line {line}: the mark in {cell!r} may set off decimals or thousands. "

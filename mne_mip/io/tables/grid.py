@@ -1,28 +1,23 @@
 """A table as columns and blocks of rows, before any meaning is given to them."""
 
+import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.types import Floats
+from mne_mip._utils.types import Bools, Floats
 from mne_mip.recording import names
 
-from .cells import (
-    COMMENT_MARK,
-    Notation,
-    clock_seconds,
-    detect_notation,
-    is_missing,
-    is_numeral,
-    mapped,
-)
-from .head import take_head, without_totals
+from .cells import Notation, clock_seconds, detect_notation, is_missing, is_numeral
 from .header import find_header
-from .parser import Block, parse
-from .text import Lines
+from .rows import COMMENT_MARK, Row, split, take_head, without_totals
+from .text import Piece
+
+Block = Any  # a data frame indexed by line; a column holds numbers if pandas read it so, or text
 
 _COMMENT = re.compile(r"(#+|%+|//) +\w")
 
@@ -51,20 +46,17 @@ class Grid:
     """Recognises a table from its first lines, and leaves the others unread."""
 
     def __init__(
-        self, pieces: Iterator[Lines], separator: str | None, decimal: str | None, notes: list[str]
+        self, pieces: Iterator[Piece], separator: str | None, decimal: str | None, notes: list[str]
     ) -> None:
-        self._separator, head, self._rest = take_head(without_totals(pieces, notes), separator)
-        blocks = list(parse(head, self._separator))
-        rows = [block.row(index) for block in blocks for index in range(len(block.lines))]
+        self._separator, rows, self._rest = take_head(without_totals(pieces, notes), separator)
         self.header = find_header(rows, notes)
-        data = [row.line for row in rows[self.header.start :]]
-        kept = [self._checked(block.take(np.isin(block.lines, data))) for block in blocks]
-        self.head = Block(*map(np.concatenate, zip(*kept, strict=True)))
-        if not len(self.head.lines):
+        self.head = self._as_block(rows[self.header.start :])
+        if self.head.empty:
             raise ValueError("The table has no rows below its header. Export it again.")
-        cells = self.head.texts
+        self._n_cells = max(self.header.width, len(rows[-1].cells))
+        cells = self.head.to_numpy()
         self.columns = [Column(n, *self.header.above(n), c) for n, c in enumerate(cells.T.tolist())]
-        lines = zip(self.head.lines, cells, strict=True)
+        lines = zip(self.head.index, cells, strict=True)
         self.notation = (
             Notation(decimal, True) if decimal else detect_notation(lines, self._separator)
         )
@@ -87,51 +79,92 @@ class Grid:
 
     def blocks(self, texts: Iterable[Column]) -> Iterator[Block]:
         """All rows of data, which can be read only once. Some columns are kept as text."""
-        indices = [column.index for column in texts]
+        types = {column.index: object for column in texts}
         yield self.head
-        for rows in self._rest:
-            # These would be dropped later, but only after turning every column into text.
-            text = "".join(rows.values())
-            if not all(rows.values()) or any(mark in text for mark in "#%/"):
-                rows = {n: row for n, row in rows.items() if row and not _COMMENT.match(row)}
-            blocks = parse(rows, self._separator, self.notation.decimal, indices, self.header.width)
-            yield from map(self._checked, blocks)
+        for piece in self._rest:
+            block = self._parse(piece, types)
+            yield self._as_block(split(piece, self._separator)) if block is None else block
 
-    def _checked(self, block: Block) -> Block:
-        """Drop comments, and check the length of the other rows."""
-        width = self.header.width
-        is_comment = mapped(COMMENT_MARK.match, block.texts[:, 0], bool)
-        for index in np.flatnonzero(is_comment):
-            is_comment[index] = block.row(index).is_comment(width)
-        extra = (block.texts[:, width:] != "") | ~np.isnan(block.numbers[:, width:])
-        is_wrong = ~is_comment & (extra.any(axis=1) | (block.lengths < self.header.shortest))
-        if is_wrong.any():
-            row = block.row(is_wrong.argmax())
-            raise ValueError(
-                f"Line {row.line} ends at column {row.width}, but the table has {width} "
-                "columns. Correct or remove the line, or give --separator."
-            )
-        return block.take(~is_comment if is_comment.any() else slice(None), slice(width))
+    def _parse(self, piece: Piece, types: dict[int, Any]) -> Block | None:
+        """Let pandas read a piece, unless some row may be damaged or a comment in disguise."""
+        import pandas as pd
+
+        (first, text), separator, decimal = piece, self._separator, self.notation.decimal
+        lines = dict(enumerate(text[:-1].split("\n"), first))
+        if "" in lines.values() or any(mark in text for mark in "#%`/"):
+            lines = {n: line for n, line in lines.items() if line and not _COMMENT.match(line)}
+            if any(COMMENT_MARK.match(line.lstrip(' \t"')) for line in lines.values()):
+                return None
+            text = "\n".join(lines.values())
+        is_unsafe = "\0" in text or (decimal == "," and "." in text)  # pandas would let these pass
+        if is_unsafe or separator == decimal or not separator.isascii():
+            return None
+        ruler = separator.join("0" * self._n_cells)  # any row that is longer is an error
+        try:
+            block = pd.read_csv(
+                io.BytesIO(f"{ruler}\n{text}".encode()),
+                sep=r"\s+" if separator == " " else separator,
+                decimal=decimal,
+                header=None,
+                dtype=types or None,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+                **_exact_floats(),
+            ).iloc[1:]
+        except (ValueError, OverflowError):
+            return None
+        if len(block) != len(lines):  # a cell has line breaks
+            return None
+        is_padded = " " in text or "\t" in text
+        for index in np.flatnonzero(~_is_numeric(block)):
+            if is_padded or index not in types:
+                cells = [str(cell).strip() for cell in block[index].tolist()]
+                block[index] = pd.Series(cells, block.index, object)
+        block.index = np.fromiter(lines, int)
+        width, last = self.header.width, block[self.header.shortest - 1].to_numpy()
+        may_be_short = last.dtype == object and (block.iloc[last == "", width - 1] == "").any()
+        is_long = self._n_cells > width and (block.iloc[:, width:] != "").any(axis=None)
+        return None if may_be_short or is_long else block
+
+    def _as_block(self, rows: Iterable[Row]) -> Block:
+        """Check the length of each row, and fill up those that omit a last column of events."""
+        import pandas as pd
+
+        width, kept = self.header.width, {}
+        for row in rows:
+            if row.is_comment(width):
+                continue
+            if len(row.cells) < self.header.shortest or any(row.cells[width:]):
+                raise ValueError(
+                    f"Line {row.line} ends at column {row.width}, but the table has {width} "
+                    "columns. Correct or remove the line, or give --separator."
+                )
+            kept[row.line] = row.cells[:width] + [""] * (width - len(row.cells))
+        cells = np.array(list(kept.values()), dtype=object).reshape(-1, width)
+        return pd.DataFrame(cells, index=list(kept), dtype=object)
 
     def numbers(self, block: Block, columns: Sequence[Column]) -> Floats:
         """The numbers in some columns, with clock times as seconds. Bad cells are not finite."""
         indices = np.array([column.index for column in columns], dtype=int)
-        is_clock = np.array([column.is_clock for column in columns], dtype=bool)
-        values = block.numbers.take(indices, axis=1)
-        if (is_text := np.isnan(values).any(axis=0) & ~is_clock).any():
-            cells = block.texts[:, indices[is_text]]
-            values[:, is_text] = self.notation.numbers(cells.ravel()).reshape(cells.shape)
-        values[:, is_clock] = mapped(clock_seconds, block.texts[:, indices[is_clock]], float)
+        clock = np.array([column.is_clock for column in columns], dtype=bool)
+        ready = _is_numeric(block)[indices] & ~clock
+        values = np.empty((len(block), len(columns)))
+        values[:, ready] = block.take(indices[ready], axis=1).to_numpy(np.float64)
+        for chosen, parse in ((clock, _seconds), (~ready & ~clock, self.notation.numbers)):
+            if chosen.any():
+                cells = block.take(indices[chosen], axis=1).to_numpy()
+                values[:, chosen] = parse(cells.ravel().tolist()).reshape(cells.shape)
         return values
 
     def values(self, block: Block, columns: Sequence[Column], remedy: str) -> Floats:
         """Like `numbers`, but the first bad cell is an error."""
         if np.isfinite(values := self.numbers(block, columns)).all():
             return values
-        index, position = np.argwhere(~np.isfinite(values))[0]
-        (line, cells), column = block.row(index), columns[position]
-        cells += [""] * self.header.width  # the row may omit its last columns
-        cell, place = cells[column.index], f"Line {line}, column {column}"
+        row, position = np.argwhere(~np.isfinite(values))[0]
+        line, column = block.index[row], columns[position]
+        cell, place = str(block.at[line, column.index]), f"Line {line}, column {column}"
         if is_missing(cell):
             shown = f" ({cell!r})" if cell else ""
             raise ValueError(f"{place}: the value is missing{shown}. Fill it in, or {remedy}.")
@@ -142,6 +175,24 @@ class Grid:
             )
         kind = "clock time" if column.is_clock else "number"
         raise ValueError(f"{place}: {_quote(cell)} is not a {kind}. Correct it, or {remedy}.")
+
+
+@cache
+def _exact_floats() -> dict[str, Any]:
+    """Older versions of pandas drop digits unless told not to, and newer ones warn if told."""
+    import pandas as pd
+
+    tiny = "0.00000000000001234567"
+    is_exact = pd.read_csv(io.StringIO(tiny), header=None).iat[0, 0] == float(tiny)
+    return {} if is_exact else {"float_precision": "round_trip"}
+
+
+def _is_numeric(block: Block) -> Bools:
+    return np.array([dtype.kind in "iuf" for dtype in block.dtypes])
+
+
+def _seconds(cells: list[str]) -> Floats:
+    return np.array(list(map(clock_seconds, cells)), dtype=np.float64)
 
 
 def listed(columns: Sequence[Column]) -> str:

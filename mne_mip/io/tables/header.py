@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from statistics import mode
 
+from mne_mip._utils import limits
 from mne_mip.recording.names import (
     names_axis,
     names_events,
@@ -12,9 +13,10 @@ from mne_mip.recording.names import (
     names_time,
 )
 
-from .cells import COMMENT_MARK, is_missing, is_text, is_value
-from .parser import Row
+from .cells import is_missing, is_text, is_value
+from .rows import COMMENT_MARK, Row
 
+TRANSPOSE = "Leave some out with --ignore-columns or, if rows are channels, transpose the table."
 _STATED_RATE = re.compile(
     r"sampl(?:e|ing)[ _]?(?:rate|freq\w*)(?: ?[(\[]Hz[)\]])?[ :=]+(\d+(?:\.\d+)?) *(k?Hz|$)", re.I
 )
@@ -71,6 +73,9 @@ def find_header(rows: list[Row], notes: list[str]) -> Header:
 
 
 def _typical_shape(rows: list[Row]) -> _Shape:
+    widest = max((row.width for row in rows), default=0)
+    if widest > 2 * limits.MAX_CHANNELS:  # beyond doubt, whichever columns turn out to be time
+        limits.check_channel_count(widest, TRANSPOSE)
     rows = [row for row in rows if not row.is_comment(row.width) and any(map(is_value, row.cells))]
     rows = rows[len(rows) // 2 :][-50:]
     width = mode(row.width for row in rows) if rows else 0

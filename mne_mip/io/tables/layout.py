@@ -125,9 +125,9 @@ def _holds_labels(grid: Grid, column: Column) -> bool:
 def _is_sampled(grid: Grid, time: Column, unit: Column) -> bool:
     """Whether the commonest unit comes at even intervals, as samples do and spikes do not."""
     label, count = Counter(unit.head).most_common(1)[0]
-    times = grid.numbers(grid.head.take(grid.head.texts[:, unit.index] == label), [time])
-    enough = count >= min(_ROWS_FOR_A_PATTERN, max(5, len(unit.head) // 4))
-    return enough and len(unit.head) >= _ROWS_FOR_A_PATTERN and _is_even(times)
+    times = grid.numbers(grid.head[grid.head[unit.index] == label], [time])
+    enough = count >= min(_ROWS_FOR_A_PATTERN, max(5, len(grid.head) // 4))
+    return enough and len(grid.head) >= _ROWS_FOR_A_PATTERN and _is_even(times)
 
 
 def _is_even(times: Floats) -> bool:

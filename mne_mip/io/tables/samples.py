@@ -14,10 +14,10 @@ from mne_mip.recording.channels import distinct
 from mne_mip.recording.names import names_axis, names_nothing, names_rejection, names_time
 
 from .axes import best_time, find_axes, sampling_rate
-from .cells import is_missing, is_numeral, is_value, mapped
+from .cells import is_missing, is_numeral, is_value
 from .choices import Choices
-from .grid import Column, Grid
-from .parser import TRANSPOSE, Block
+from .grid import Block, Column, Grid
+from .header import TRANSPOSE
 from .spool import in_blocks, stacked
 from .trend import Trend, find_pauses, measure_trends
 
@@ -91,9 +91,8 @@ def _holds_text(column: Column) -> bool:
 
 
 def _filled(block: Block, columns: list[Column]) -> Bools:
-    indices = [column.index for column in columns]
-    is_number = np.isfinite(block.numbers[:, indices])
-    return is_number | ~mapped(is_missing, block.texts[:, indices], bool)
+    cells = block.take([column.index for column in columns], axis=1).to_numpy()
+    return np.array([not is_missing(str(cell)) for cell in cells.flat], bool).reshape(cells.shape)
 
 
 def _mostly_empty(head: Block, columns: list[Column]) -> list[Column]:
@@ -111,10 +110,10 @@ def _without_event_rows(
     first, n_skipped = 0, 0
     for block in blocks:
         if events and signals:
-            marked = block.take(_filled(block, events).any(axis=1))
-            lines = marked.lines[~_filled(marked, signals).any(axis=1)]
+            marked = block[_filled(block, events).any(axis=1)]
+            lines = marked.index[~_filled(marked, signals).any(axis=1)]
             first, n_skipped = first or min(lines, default=0), n_skipped + len(lines)
-            block = block.take(~np.isin(block.lines, lines))
+            block = block.drop(lines)
         yield block
     if n_skipped:
         rows = counted(n_skipped, "row")
@@ -122,14 +121,14 @@ def _without_event_rows(
 
 
 def _count_numbers(block: Block, column: Column, may_have_some: bool) -> int:
-    cells = block.texts[:, column.index]
-    found = np.flatnonzero(mapped(is_numeral, cells, bool))
-    if len(found) and not may_have_some:
+    cells = block[column.index]
+    numbers = cells[cells.isin(list(filter(is_numeral, cells.unique())))]
+    if len(numbers) and not may_have_some:
         raise ValueError(
-            f"Line {block.lines[found[0]]}, column {column}: {cells[found[0]]!r} is a number, but "
-            f"the column begins without any. Correct it, or {_LEAVE_OUT}."
+            f"Line {numbers.index[0]}, column {column}: {numbers.iloc[0]!r} is a number, but the "
+            f"column begins without any. Correct it, or {_LEAVE_OUT}."
         )
-    return len(found)
+    return len(numbers)
 
 
 def _check_count(channels: list[Column]) -> None:

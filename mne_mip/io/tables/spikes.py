@@ -33,7 +33,7 @@ def read_spikes(
     time, unit = columns.time, columns.unit
     if LOCAL_DATE.match(cell := time.head[0]) and not ISO_DATE.match(cell):
         raise ValueError(
-            f"Line {grid.head.lines[0]}, column {time}: the date in {cell!r} is not "
+            f"Line {grid.head.index[0]}, column {time}: the date in {cell!r} is not "
             "year-month-day. Save the spike times as seconds or as ISO timestamps."
         )
     others = [column for column in choices.columns if column not in (time, unit)]
@@ -78,18 +78,17 @@ def _collect(grid: Grid, time: Column, keys: list[Column]) -> tuple[Floats, Ints
     known: dict[tuple[str, ...], tuple[int, int]] = {}
     indices = [column.index for column in keys]
     for block in grid.blocks([*keys, *[time] * time.is_clock]):
-        is_blank = np.isnan(block.numbers[:, time.index]) & (block.texts[:, time.index] == "")
-        if is_blank.any():  # some rows may be just metadata
-            block = block.take(~is_blank | (block.texts[:, indices[0]] != ""))
+        if block[time.index].dtype == object:  # some rows may be just metadata
+            block = block[(block[time.index] != "") | (block[indices[0]] != "")]
         times.append(grid.values(block, [time], "give another --time-column")[:, 0])
-        cells = block.texts[:, indices]
-        local = pd.DataFrame(cells, dtype=object).groupby([*range(len(keys))], sort=False).ngroup()
+        local = block.groupby(indices, sort=False).ngroup().to_numpy()
+        firsts = block.iloc[np.unique(local, return_index=True)[1], indices]
         found = [
-            known.setdefault(tuple(map(_label, cells[row])), (len(known), block.lines[row]))[0]
-            for row in local.drop_duplicates().index
+            known.setdefault(tuple(map(_label, cells)), (len(known), line))[0]
+            for line, cells in zip(firsts.index, firsts.to_numpy().tolist(), strict=True)
         ]
         codes.append(np.array(found, np.int32)[local])
-        n_spikes += len(cells)
+        n_spikes += len(block)
         limits.check_channel_count(len(known), "Check that --unit-column names the units.")
         limits.check_fits_in_memory(4 * n_spikes, "Sorting the spikes", "Shorten the list.")
     if not known:

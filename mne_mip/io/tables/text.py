@@ -1,4 +1,4 @@
-"""From a file's bytes to numbered lines: compression, size and encoding."""
+"""From a file's bytes to pieces of text: compression, size and encoding."""
 
 import codecs
 import gzip
@@ -12,11 +12,11 @@ from typing import Any
 
 from mne_mip._utils import limits
 
-Lines = dict[int, str]  # a piece of the file, with each line under its number
+Piece = tuple[int, str]  # the number of its first line, and whole lines
 
 MAX_LINE_LENGTH = 2**22
-_SHORTEST_PIECE = 2**18
-_LINES_IN_A_PIECE = 6000  # fewer, and pandas spends its time on setting up columns
+_SHORTEST_PIECE = 2**17
+_LINES_IN_A_PIECE = 4000  # fewer, and pandas spends its time on setting up columns
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32-le",  # begins like the UTF-16 mark, so it comes first
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -31,7 +31,7 @@ _CODE_PAGE_NOTE = (
 
 
 @contextmanager
-def open_text(path: Path, encoding: str | None, notes: list[str]) -> Iterator[Iterator[Lines]]:
+def open_text(path: Path, encoding: str | None, notes: list[str]) -> Iterator[Iterator[Piece]]:
     """Open a text file, gzipped or not."""
     with ExitStack() as stack:
         stream: Any = stack.enter_context(path.open("rb"))
@@ -81,7 +81,7 @@ def _choose_codec(start: bytes, encoding: str | None) -> str:
     return codec
 
 
-def _pieces(file: io.TextIOWrapper, notes: list[str], may_be_code_page: bool) -> Iterator[Lines]:
+def _pieces(file: io.TextIOWrapper, notes: list[str], may_be_code_page: bool) -> Iterator[Piece]:
     number, length = 1, _SHORTEST_PIECE
     while text := file.read(length):
         text += (end := file.readline(MAX_LINE_LENGTH))
@@ -101,10 +101,9 @@ def _pieces(file: io.TextIOWrapper, notes: list[str], may_be_code_page: bool) ->
             text = _UNDECODED_LINE.sub(_as_code_page, text)
             notes += [] if _CODE_PAGE_NOTE in notes else [_CODE_PAGE_NOTE]
         text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
-        lines = text.removesuffix("\n").split("\n")
-        yield dict(enumerate(lines, number))
-        number += len(lines)
-        length = max(_SHORTEST_PIECE, min(_LINES_IN_A_PIECE * len(text) // len(lines), 2**22))
+        yield number, text if text.endswith("\n") else text + "\n"
+        number += (n_lines := text.count("\n"))
+        length = max(_SHORTEST_PIECE, min(_LINES_IN_A_PIECE * len(text) // (n_lines + 1), 2**22))
 
 
 def _as_code_page(line: re.Match[str]) -> str:
