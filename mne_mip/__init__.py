@@ -13,11 +13,13 @@ if _TYPE_CHECKING:
     from mne_mip.loss import information_loss as information_loss
     from mne_mip.recording.mne_adapter import from_mne as from_mne
     from mne_mip.recording.neo_adapter import from_neo as from_neo
+    from mne_mip.recording.pooling import pool as pool
     from mne_mip.recording.recording import Recording as Recording
     from mne_mip.search.set_function import (
         minimize_symmetric_submodular as minimize_symmetric_submodular,
     )
     from mne_mip.stats.bootstrap import bootstrap_partition as bootstrap_partition
+    from mne_mip.stats.comparison import compare_conditions as compare_conditions
     from mne_mip.stats.permutation import permutation_test as permutation_test
     from mne_mip.stats.sliding import sliding_partitions as sliding_partitions
 
@@ -27,12 +29,14 @@ _HOMES = {
     "MIPHierarchy": "hierarchy",
     "Recording": "recording.recording",
     "bootstrap_partition": "stats.bootstrap",
+    "compare_conditions": "stats.comparison",
     "datasets": "datasets",
     "from_mne": "recording.mne_adapter",
     "from_neo": "recording.neo_adapter",
     "information_loss": "loss",
     "minimize_symmetric_submodular": "search.set_function",
     "permutation_test": "stats.permutation",
+    "pool": "recording.pooling",
     "read_partition": "cluster",
     "sliding_partitions": "stats.sliding",
 }

@@ -1,30 +1,29 @@
 """MIPClustering: the estimator that joins recording, model and search."""
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mne_mip._utils.checks import warn
 from mne_mip._utils.frames import data_frame
-from mne_mip._utils.progress import Progress
+from mne_mip._utils.labels import members
 from mne_mip._utils.threads import threads_for
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.base import ChannelEstimator
-from mne_mip.fitting.estimation import estimate
-from mne_mip.fitting.partition import Partition
+from mne_mip.fitting.find import partition_of
+from mne_mip.fitting.fitted import Fitted
+from mne_mip.fitting.partition import Partition, RecordingLoss
 from mne_mip.fitting.results import Results
 from mne_mip.fitting.settings import Settings
 from mne_mip.io import saved
 from mne_mip.recording.arrays import from_array, from_matrix
 from mne_mip.recording.inputs import library_of, with_channels
-from mne_mip.recording.selection import cut_off_warning
+from mne_mip.recording.pooling import Pool
 from mne_mip.recording.signals import Signals
-from mne_mip.search.problem import Solution, members
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,21 +36,34 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
 
     Parameters
     ----------
-    k : int, default=2
-        The number of groups, from 2 to the number of channels.
-    objective : {"information", "normalized"}, default="information"
+    k : int or "auto", default=2
+        The number of groups, from 2 to the number of channels. With ``objective="corrected"``,
+        ``"auto"`` finds how many independent parts there are, which may be 1.
+    objective : {"information", "corrected", "regions", "normalized"}, default="information"
         ``"information"`` is the paper's loss, the total correlation between the groups. It finds
-        the weakest links, which are often lone channels. ``"normalized"`` divides each group's
-        cut by the information that its channels hold, and finds regions.
+        this sample's weakest links, which are often lone channels. ``"corrected"`` takes twice
+        the chance level off that loss, and finds the independent parts of a system.
+        ``"regions"`` divides each group's cut by the information that its channels hold, and
+        finds regions. Both prewhiten; ``"normalized"`` is ``"regions"`` without that.
     min_size : int or float, default=1
         The least number of channels in a group, or a fraction of all channels, rounded up.
-    model : {"gaussian", "copula", "discrete"}, default="gaussian"
-        How entropy is measured: from the covariance, from the covariance of normal scores, or
-        from the frequencies of patterns in binary or count data.
-    covariance : {"auto", "empirical", "precomputed"} or estimator, default="auto"
-        ``"auto"`` takes the sample covariance, and repairs it with a warning only if it is
-        singular. ``"empirical"`` refuses a singular one. With ``"precomputed"``, `X` is the
-        matrix. A scikit-learn covariance estimator is fitted to the standardised channels.
+    model : {"gaussian", "copula", "discrete", "spectral"}, default="gaussian"
+        How entropy is measured: from the covariance, from the covariance of normal scores, from
+        the frequencies of patterns in binary or count data, or from cross-spectra, as a rate that
+        counts all lags at once.
+    covariance : {"auto", "empirical", "prewhitened", "precomputed"} or estimator, default="auto"
+        ``"prewhitened"`` flattens each channel's spectrum and shrinks the correlations; it is what
+        ``"auto"`` means for ``"corrected"`` and ``"regions"``. Otherwise ``"auto"`` takes the
+        sample covariance, and repairs it with a warning only if it is singular. ``"empirical"``
+        refuses a singular one. With ``"precomputed"``, `X` is the matrix. A scikit-learn
+        covariance estimator is fitted to the standardised channels.
+    band : (low, high), optional
+        In Hz: the frequencies that the spectral model counts. None leaves one side open.
+    lag : int, default=0
+        The number of samples between past and present. With a lag, each channel is that pair.
+    measure : {"mi", "si", "phi_star", "phi_g"}, default="mi"
+        With a lag: mutual information, stochastic interaction, or one of two measures of
+        integrated information. The last three are proven only where every partition is tried.
     solver : {"auto", "queyranne", "exhaustive", "recursive"}, default="auto"
         ``"auto"`` proves its result wherever it can. ``"queyranne"`` is what it uses for the
         paper's bipartition. ``"exhaustive"`` takes up to 24 channels for k = 2, and 20 otherwise.
@@ -72,8 +84,15 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         Those channels' names; ``x0``, ``x1``, ... for a bare array.
     groups_ : list of list of str
         The names in each group.
+    n_groups_ : int
+        Their number: `k`, or what ``k="auto"`` found.
     information_loss_ : float
-        The total correlation of the partition in bits, whatever the objective.
+        The total correlation of the partition in bits, or its `measure`, whatever the objective.
+    chance_loss_ : float
+        The bits that this partition would lose if its groups were independent, with data as long
+        and as slow as this. NaN without samples.
+    recording_losses_ : ndarray of shape (n_recordings,)
+        After a fit on a :func:`pool`, each recording's loss. `information_loss_` is their mean.
     objective_value_ : float
         The value that was minimised.
     lower_bound_ : float
@@ -82,7 +101,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         True only if the partition is proven optimal for the fitted model.
     covariance_ : ndarray of shape (n_channels, n_channels)
         The matrix searched, after any repair, in the data's units. Under the copula model it is
-        that of the normal scores. The discrete model searches none, and gives the sample one.
+        that of the normal scores, and with a lag that of the present. The discrete and spectral
+        models give the sample covariance, and a pool gives its mean correlation matrix.
     n_features_in_ : int
         The number of channels used.
     feature_names_in_ : ndarray of shape (n_channels,)
@@ -101,12 +121,15 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
 
     def __init__(
         self,
-        k: int = 2,
+        k: int | str = 2,
         *,
         objective: str = "information",
         min_size: float = 1,
         model: str = "gaussian",
         covariance: Any = "auto",
+        band: tuple[float, float] | None = None,
+        lag: int = 0,
+        measure: str = "mi",
         solver: str = "auto",
         time_limit: float | None = None,
         random_state: Any = 0,
@@ -117,6 +140,9 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         self.min_size = min_size
         self.model = model
         self.covariance = covariance
+        self.band = band
+        self.lag = lag
+        self.measure = measure
         self.solver = solver
         self.time_limit = time_limit
         self.random_state = random_state
@@ -127,7 +153,7 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
 
         Parameters
         ----------
-        X : array, DataFrame, Raw, Epochs, Evoked, Covariance or Recording
+        X : array, DataFrame, Raw, Epochs, Evoked, Covariance, Recording or Pool
             An array has shape (n_samples, n_channels) or (n_epochs, n_channels, n_times).
         y : ignored
 
@@ -137,35 +163,11 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         """
         settings = Settings.of(self.get_params(deep=False))
         recording = self._read(X, settings)
-        with threads_for(len(recording.channels)), Progress("Search", self.verbose) as progress:
-            fitted = estimate(recording, settings).announced()
-            solution = settings.solve(fitted.entropy, progress)
-            loss = settings.information_loss(fitted.entropy, solution)
-        if unfinished := _unfinished(solution):
-            warn(unfinished, ConvergenceWarning)
-        if stray := cut_off_warning(recording, solution.labels):
-            warn(stray)
+        with threads_for(len(recording.channels)):
+            fitted = Fitted(recording, settings, self.verbose).announced()
+            partition = partition_of(fitted, settings, self.verbose)
         self._note_features(X, recording)
-        return self._adopt(
-            Partition(
-                channels=recording.channels,
-                labels=solution.labels,
-                information_loss=loss,
-                objective_value=solution.value,
-                lower_bound=float(solution.lower_bound),
-                is_exact=solution.is_exact,
-                covariance=fitted.covariance,
-                repair=fitted.repair,
-                settings=settings,
-                origin=recording.origin,
-                n_samples=recording.n_samples,
-                sfreq=recording.sfreq,
-                warnings=(
-                    *recording.origin.warnings,
-                    *filter(None, [fitted.caution, unfinished, stray]),
-                ),
-            )
-        )
+        return self._adopt(partition)
 
     def fit_predict(self, X: Any, y: Any = None) -> Ints:
         """Find the partition, and return `labels_`: one for each channel."""
@@ -202,12 +204,22 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         return signals[:, self.labels_]
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Return minus the objective of the fitted partition on new data: higher is better."""
-        settings = Settings.of(self.get_params(deep=False))
-        recording = self._matching(X, precomputed=settings.is_precomputed)
+        """Return minus the objective of the fitted partition on new data: higher is better.
+
+        The new data is estimated as by ``covariance="auto"``, whatever the fit used. Otherwise a
+        search over `covariance` would reward the candidate that erases most of that data.
+        """
+        own = Settings.of(self.get_params(deep=False))
+        settings = own if own.is_precomputed else replace(own, covariance="auto")
+        if isinstance(X, Pool):
+            recording: Signals | Pool = X.pick(self._fitted().channels.names)
+        else:
+            recording = self._matching(X, precomputed=settings.is_precomputed)
         with threads_for(self.n_features_in_):
-            entropy = estimate(recording, settings).announced().entropy
-            return -settings.problem(entropy).value(self.labels_)
+            fitted = Fitted(recording, settings)
+            if settings == own:
+                fitted.announced()
+            return -settings.problem(fitted.model, fitted.penalty).objective(self.labels_)
 
     def summary(self) -> str:
         """Describe the result in a few lines. ``print(model)`` shows the same."""
@@ -218,6 +230,12 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         channels = self._fitted().channels
         columns = {"ch_name": channels.names, "ch_type": channels.types, "group": self.labels_}
         return data_frame(columns)
+
+    def recordings_to_data_frame(self) -> Any:
+        """Return a row for each recording of a :func:`pool`, with its loss and chance level."""
+        if not (rows := self._fitted().recordings):
+            raise ValueError("This model was fitted on one recording. Fit pool([...]) first.")
+        return data_frame(dict(zip(RecordingLoss._fields, zip(*rows, strict=True), strict=True)))
 
     def plot_topomap(
         self, info: Any = None, *, pos: Any = None, axes: Any = None, show: bool = True
@@ -250,6 +268,12 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         from mne_mip.viz.matrix import plot_matrix
 
         return plot_matrix(self._fitted(), axes, show)
+
+    def plot_spectrum(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw the spectral model's loss and chance level against frequency; return the figure."""
+        from mne_mip.viz.spectrum import plot_spectrum
+
+        return plot_spectrum(self._fitted(), axes, show)
 
     def report(
         self, *, hierarchy: Any = None, bootstrap: Any = None, title: str | None = None
@@ -289,12 +313,16 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
 
     def _adopt(self, partition: Partition) -> Self:
         self._partition = partition
-        self._n_features_out = int(partition.settings.k)
+        self._n_features_out = self.n_groups_ = partition.n_groups
         self.labels_ = partition.labels.copy()
         self.ch_names_ = list(partition.channels.names)
         self.n_features_in_ = len(self.ch_names_)
         self.groups_ = partition.groups
         self.information_loss_ = partition.information_loss
+        self.chance_loss_ = partition.chance_loss
+        self.__dict__.pop("recording_losses_", None)
+        if partition.recordings:
+            self.recording_losses_ = np.array([r.information_loss for r in partition.recordings])
         self.objective_value_ = partition.objective_value
         self.lower_bound_ = partition.lower_bound
         self.is_exact_ = partition.is_exact
@@ -308,6 +336,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
     def _matching(self, X: Any, precomputed: bool = False, every_sample: bool = False) -> Signals:
         """New data, with the fitted channels in the fitted order."""
         channels = self._fitted().channels
+        if isinstance(X, Pool):
+            raise TypeError("A pool has no signals of its own. Pass its recordings one by one.")
         by_name = hasattr(X, "columns") and not hasattr(self, "feature_names_in_")
         if library_of(X) or (by_name and channels.has_names and not precomputed):
             proj = self._partition.origin.options.get("proj", False)
@@ -338,15 +368,3 @@ def read_partition(path: str | os.PathLike[str]) -> MIPClustering:
     """
     partition = saved.read(path)
     return MIPClustering(**vars(partition.settings))._adopt(partition)
-
-
-def _unfinished(solution: Solution) -> str | None:
-    """What to say if a search that should have ended in a proof was cut short."""
-    if not solution.was_cut_short:
-        return None
-    gap = solution.value - solution.lower_bound
-    return (
-        f"The search stopped before a proof. The best partition found scores {solution.value:.6g} "
-        f"and the optimum is at least {solution.lower_bound:.6g}: a gap of {gap:.3g} "
-        f"({gap / max(solution.value, 1e-300):.0%}). Give it more seconds with time_limit."
-    )

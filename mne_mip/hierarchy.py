@@ -14,9 +14,9 @@ from mne_mip._utils.text import counted, listing
 from mne_mip._utils.threads import threads_for
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.base import ChannelEstimator
-from mne_mip.fitting.estimation import estimate
+from mne_mip.fitting.fitted import Fitted
 from mne_mip.fitting.settings import Settings
-from mne_mip.information.entropy import Entropy
+from mne_mip.information.model import Model
 from mne_mip.search.complexes import Complex, Cores, find_cores
 from mne_mip.search.problem import Solution
 from mne_mip.search.splitting import Split, labels_after, linkage_matrix, splits
@@ -34,7 +34,7 @@ class MIPHierarchy(ChannelEstimator):
 
     Parameters
     ----------
-    objective, model, covariance, random_state, verbose
+    objective, model, covariance, band, lag, measure, random_state, verbose
         As for :class:`MIPClustering`.
     min_size : int or float, default=1
         The least number of channels on each side of a split, or a fraction of all channels.
@@ -54,6 +54,9 @@ class MIPHierarchy(ChannelEstimator):
         that it and all later splits lose.
     is_exact_ : bool
         True only if every split is proven to be the best bipartition of its group.
+    complexes_are_exact_ : bool
+        False under a `measure` other than ``"mi"``. Its complexes need not be nodes of the tree,
+        so those that are read off the tree are only approximate, even if every split is proven.
     covariance_ : ndarray of shape (n_channels, n_channels)
         As for :class:`MIPClustering`.
 
@@ -74,6 +77,9 @@ class MIPHierarchy(ChannelEstimator):
         max_depth: int | None = None,
         model: str = "gaussian",
         covariance: Any = "auto",
+        band: tuple[float, float] | None = None,
+        lag: int = 0,
+        measure: str = "mi",
         time_limit: float | None = None,
         random_state: Any = 0,
         verbose: bool | None = None,
@@ -83,6 +89,9 @@ class MIPHierarchy(ChannelEstimator):
         self.max_depth = max_depth
         self.model = model
         self.covariance = covariance
+        self.band = band
+        self.lag = lag
+        self.measure = measure
         self.time_limit = time_limit
         self.random_state = random_state
         self.verbose = verbose
@@ -96,8 +105,12 @@ class MIPHierarchy(ChannelEstimator):
         n = len(recording.channels)
         settings = replace(settings, min_size=settings.least_size(n))
         with threads_for(n):
-            fitted = estimate(recording, settings).announced()
-            self._splits = self._split(fitted.entropy, settings)
+            fitted = Fitted(recording, settings, self.verbose).announced()
+            self._splits = self._split(fitted, settings)
+            self._losses = np.cumsum([split.information_loss for split in self._splits])
+            if not fitted.model.is_additive:
+                steps = [labels_after(self._splits[: i + 1], n) for i in range(len(self._splits))]
+                self._losses = fitted.model.losses(np.array(steps))
 
         self._note_features(X, recording)
         self._channels = recording.channels
@@ -105,8 +118,10 @@ class MIPHierarchy(ChannelEstimator):
         self.n_leaves_ = len(self._splits) + 1
         self.linkage_ = linkage_matrix(self._splits, n)
         self.is_exact_ = all(split.is_exact for split in self._splits)
-        is_whole_tree = self.n_leaves_ == n and self.is_exact_ and not settings.normalized
-        self._cores = find_cores(self._splits, n) if is_whole_tree else None
+        self.complexes_are_exact_ = self.is_exact_ and settings.measure == "mi"
+        has_cores = self.n_leaves_ == n and settings.objective == "information"
+        has_cores &= self.is_exact_ or settings.measure != "mi"
+        self._cores = find_cores(self._splits, n) if has_cores else None
         return self
 
     @property
@@ -146,7 +161,7 @@ class MIPHierarchy(ChannelEstimator):
         return data_frame(
             {
                 "k": np.arange(2, self.n_leaves_ + 1),
-                "information_loss": np.cumsum(losses),
+                "information_loss": self._losses,
                 "split_loss": losses,
                 "split_objective": [split.objective_value for split in self._splits],
                 "split_size": [sum(map(len, split.sides)) for split in self._splits],
@@ -168,6 +183,8 @@ class MIPHierarchy(ChannelEstimator):
             lines.append(f"  Main complex ({core.information_loss:.4g} bits): {names}")
         if self._cores and len(self._cores.main_complexes) > 5:
             lines.append(f"  and {len(self._cores.main_complexes) - 5} more")
+        if self._cores and not self.complexes_are_exact_:
+            lines.append("Under this measure the complexes are only approximate.")
         return "\n".join(lines)
 
     def plot_tree(self, k: int | None = None, *, axes: Any = None, show: bool = True) -> "Figure":
@@ -184,7 +201,7 @@ class MIPHierarchy(ChannelEstimator):
         from mne_mip.viz.topomap import plot_groups
 
         labels = self.labels(k)
-        loss = sum(split.information_loss for split in self._splits[: k - 1])
+        loss = np.r_[0.0, self._losses][k - 1]
         title = f"Information loss {loss:.4g} bits after {counted(k - 1, 'split')}"
         return plot_groups(self._channels, labels, title, None, info, pos, axes, show)
 
@@ -201,21 +218,21 @@ class MIPHierarchy(ChannelEstimator):
     def __str__(self) -> str:
         return self.summary() if hasattr(self, "linkage_") else repr(self)
 
-    def _split(self, entropy: Entropy, settings: Settings) -> list[Split]:
+    def _split(self, fitted: Fitted, settings: Settings) -> list[Split]:
         n_cut_short, done = 0, []
 
-        def halve(part: Entropy) -> Solution:
+        def halve(part: Model) -> Solution:
             nonlocal n_cut_short
             with threads_for(part.n_channels):
-                solution = settings.solve(part)
+                solution = settings.solve(part, fitted.penalty)
             n_cut_short += solution.was_cut_short
             return solution
 
         size = int(settings.min_size)
         with Progress("Splitting", self.verbose) as progress:
-            for split in splits(entropy, halve, settings.normalized, size, self.max_depth):
+            for split in splits(fitted.model, halve, size, self.max_depth):
                 done.append(split)
-                progress.show(len(done) * size / entropy.n_channels)
+                progress.show(len(done) * size / fitted.model.n_channels)
         if n_cut_short:
             message = f"{counted(n_cut_short, 'split')} stopped before a proof. Raise time_limit."
             warn(message, ConvergenceWarning)

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from mne_mip._utils.labels import renumber
 from mne_mip._utils.threads import threads_for
-from mne_mip.fitting.estimation import estimate
+from mne_mip.fitting.fitted import Fitted, read_input
 from mne_mip.fitting.settings import Settings
 from mne_mip.recording.arrays import by_name
-from mne_mip.recording.inputs import as_signals
-from mne_mip.search.problem import renumber
 
 
 def information_loss(
@@ -19,23 +18,26 @@ def information_loss(
     objective: str = "information",
     model: str = "gaussian",
     covariance: Any = "auto",
+    band: tuple[float, float] | None = None,
+    lag: int = 0,
+    measure: str = "mi",
 ) -> float:
     """Return the information that a partition of the channels loses.
 
     Parameters
     ----------
-    X : array, DataFrame, Raw, Epochs, Evoked, Covariance or Recording
+    X : array, DataFrame, Raw, Epochs, Evoked, Covariance, Recording or Pool
         As for :meth:`MIPClustering.fit`.
     labels : array-like of shape (n_channels,)
         A number or a name for the group of each channel used. A Series that is indexed by
         channel name is matched by name.
-    objective, model, covariance
+    objective, model, covariance, band, lag, measure
         As for :class:`MIPClustering`.
 
     Returns
     -------
     float
-        The total correlation between the groups in bits, or the normalized loss.
+        The value of the objective: by default, the total correlation between the groups in bits.
 
     Examples
     --------
@@ -43,8 +45,10 @@ def information_loss(
     >>> round(information_loss(correlation, [0, 1], covariance="precomputed"), 4)
     0.3219
     """
-    settings = Settings(objective=objective, model=model, covariance=covariance)
-    recording = as_signals(X, settings.is_precomputed)
+    settings = Settings(
+        objective=objective, model=model, covariance=covariance, band=band, lag=lag, measure=measure
+    )
+    recording = read_input(X, settings)
     labels, n_channels = np.asarray(by_name(labels, recording.ch_names)), len(recording.ch_names)
     if labels.shape != (n_channels,):
         raise ValueError(
@@ -54,5 +58,6 @@ def information_loss(
     if any(label is None or label != label for label in labels.tolist()):
         raise ValueError("labels contains None or NaN. Give every channel a group.")
     with threads_for(n_channels):
-        entropy = estimate(recording, settings).announced().entropy
-        return settings.problem(entropy).value(renumber(labels.astype(str)))
+        fitted = Fitted(recording, settings).announced()
+        problem = settings.problem(fitted.model, fitted.penalty)
+        return problem.objective(renumber(labels.astype(str)))

@@ -1,8 +1,9 @@
 """The named values of parameters. They stand apart so that the command can list them at once."""
 
-OBJECTIVES = ("information", "normalized")
-MODELS = ("gaussian", "copula", "discrete")
-COVARIANCES = ("auto", "empirical", "precomputed")
+OBJECTIVES = ("information", "corrected", "regions", "normalized")
+MODELS = ("gaussian", "copula", "discrete", "spectral")  # each is a module of `information`
+MEASURES = ("mi", "si", "phi_star", "phi_g")
+COVARIANCES = ("auto", "empirical", "prewhitened", "precomputed")
 SOLVERS = ("auto", "queyranne", "exhaustive", "recursive")
 
 TABLE_OPTIONS = (

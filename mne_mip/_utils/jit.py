@@ -1,15 +1,17 @@
-"""The one way that loops are compiled."""
+"""The one way that loops are compiled, and a clock that stands still meanwhile."""
 
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from numba import njit
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; infinities keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -27,3 +29,29 @@ def kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Mark a function that only kernels call. It needs no entry from Python, so compiles sooner."""
     return register_jitable(**_OPTIONS)(function)
+
+
+class _Stopwatch(event.Listener):
+    """Runs unless some thread is compiling, or loading what was compiled."""
+
+    def __init__(self) -> None:
+        self._users: list[None] = []
+        self._lost, self._stopped_at = 0.0, 0.0
+
+    def on_start(self, _: Any) -> None:
+        if not self._users:
+            self._stopped_at = time.monotonic()
+        self._users.append(None)
+
+    def on_end(self, _: Any) -> None:
+        if len(self._users) == 1:
+            self._lost += time.monotonic() - self._stopped_at
+        del self._users[-1:]
+
+    def now(self) -> float:
+        return (self._stopped_at if self._users else time.monotonic()) - self._lost
+
+
+_stopwatch = _Stopwatch()
+event.register("numba:compiler_lock", _stopwatch)
+clock = _stopwatch.now

@@ -4,9 +4,10 @@ import re
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -19,6 +20,8 @@ from mne_mip.cluster import MIPClustering
 from mne_mip.fitting.results import Results
 from mne_mip.hierarchy import MIPHierarchy
 from mne_mip.io import saved
+from mne_mip.recording.pooling import Pool
+from mne_mip.recording.signals import Signals
 from mne_mip.stats.bootstrap import bootstrap_partition
 
 
@@ -35,6 +38,8 @@ class Outcome:
 
 def estimator_of(arguments: Namespace) -> MIPClustering:
     params = {name: getattr(arguments, name) for name in ESTIMATOR_OPTIONS}
+    if arguments.band and arguments.model == "spectral":
+        params["band"] = arguments.band[0], arguments.band[1] or None
     if arguments.covariance == "ledoit-wolf":
         params["covariance"] = LedoitWolf()
     elif isinstance(arguments.covariance, float):
@@ -43,14 +48,22 @@ def estimator_of(arguments: Namespace) -> MIPClustering:
 
 
 def analyse(arguments: Namespace, n_jobs: int, job: tuple[str, str]) -> Outcome:
-    """Analyse a file, and write its outputs under a stem. Any failure becomes one line."""
-    file, stem = job
+    """Analyse a file, and write its outputs under a stem."""
+    return carry_out(partial(_fit, job[0], arguments, n_jobs), arguments, *job)
+
+
+def carry_out(
+    fit: Callable[[], tuple[Results, list[str]]], arguments: Namespace, file: str, stem: str
+) -> Outcome:
+    """Compute some results and write them. Any failure becomes one line."""
     outcome = Outcome(file)
     try:
-        with _collecting(outcome.warnings):
+        with collecting(outcome.warnings):
             if arguments.out:
-                outputs.check_free(arguments.out, stem, arguments.overwrite, arguments.files)
-            results, extra_lines = _fit(file, arguments, n_jobs)
+                outputs.check_free(
+                    arguments.out, stem, arguments.overwrite, [*arguments.files, *arguments.versus]
+                )
+            results, extra_lines = fit()
             partition = replace(results.partition, warnings=tuple(outcome.warnings))
             results = results._replace(partition=partition)
             written = []
@@ -68,8 +81,22 @@ def analyse(arguments: Namespace, n_jobs: int, job: tuple[str, str]) -> Outcome:
 
 
 def _fit(file: str, arguments: Namespace, n_jobs: int) -> tuple[Results, list[str]]:
-    recording = read_signals(file, arguments)
-    if arguments.block_size and recording.has_samples and not recording.sfreq:
+    results, lines = analysed(read_signals(file, arguments), arguments, n_jobs), []
+    labels = results.partition.labels
+    if file == DEMO and len(labels) == len(truth := demo(arguments)[1]):
+        verdict = "are" if (labels == truth).all() else "differ from"
+        lines.append(f"These groups {verdict} the regions that were simulated.")
+    return results, lines
+
+
+def analysed(recording: Signals | Pool, arguments: Namespace, n_jobs: int) -> Results:
+    """The partition, and whatever else the options ask for."""
+    if (
+        arguments.block_size
+        and isinstance(recording, Signals)
+        and recording.has_samples
+        and not recording.sfreq
+    ):
         raise ValueError("--block-size is in seconds, so it needs the sampling rate: give --sfreq.")
 
     model = estimator_of(arguments).fit(recording)
@@ -88,15 +115,11 @@ def _fit(file: str, arguments: Namespace, n_jobs: int) -> tuple[Results, list[st
             n_jobs=n_jobs,
             random_state=model.random_state,
         )
-    lines = []
-    if file == DEMO and len(model.labels_) == len(truth := demo(arguments)[1]):
-        verdict = "are" if (model.labels_ == truth).all() else "differ from"
-        lines.append(f"These groups {verdict} the regions that were simulated.")
-    return Results(model._fitted(), hierarchy, bootstrap), lines
+    return Results(model._fitted(), hierarchy, bootstrap)
 
 
 @contextmanager
-def _collecting(messages: list[str]) -> Iterator[None]:
+def collecting(messages: list[str]) -> Iterator[None]:
     """Gather each distinct warning, and keep the libraries' own printing off standard output."""
 
     def note(message: Any, category: type[Warning], *details: Any) -> None:
@@ -121,7 +144,11 @@ def one_line(error: Exception) -> str:
 
 def in_flags(text: str) -> str:
     """Spell the library's advice as flags: objective="normalized" as --objective normalized."""
-    text = re.sub(r"\b(objective|model|covariance|solver|picks)=['\"](\w+)['\"]", r"--\1 \2", text)
+    text = re.sub(
+        r"\b(objective|model|covariance|solver|picks|measure)=['\"](\w+)['\"]", r"--\1 \2", text
+    )
+    text = re.sub(r"\blag=(\d+)", r"--lag \1", text).replace("k='auto'", "-k auto")
+    text = text.replace("paired=True", "--paired")
     text = text.replace("covariance=ShrunkCovariance()", "--covariance 0.1")
     text = text.replace("reject_by_annotation=False", "--no-reject-by-annotation")
     return re.sub(r"\b(min|time|block)_(size|limit)\b", r"--\1-\2", text)

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from mne_mip._utils.choices import COVARIANCES, MODELS, OBJECTIVES, SOLVERS
+from mne_mip._utils.choices import COVARIANCES, MEASURES, MODELS, OBJECTIVES, SOLVERS
 from mne_mip._utils.version import __version__
 
 ESTIMATOR_OPTIONS = (
-    *("k", "objective", "min_size", "model", "covariance"),
+    *("k", "objective", "min_size", "model", "covariance", "lag", "measure"),
     *("solver", "time_limit", "random_state"),
 )
 SIGNAL_OPTIONS = (
@@ -20,9 +20,11 @@ SIGNAL_OPTIONS = (
 )
 _EXAMPLES = """examples:
   mne-mip demo
-  mne-mip rest.edf -k 4 --objective normalized --band 1 40 --out results
+  mne-mip rest.edf -k 4 --objective regions --out results
+  mne-mip rest.edf --objective regions --model spectral --band 8 13
   mne-mip units.nex --bin-size 20ms --json
   mne-mip sub-*/eeg/*.vhdr --bootstrap 1000 --jobs 4 --out results
+  mne-mip open/*.edf --versus closed/*.edf --paired --objective regions --out results
 
 exit status: 0 if all went well, 1 if a file failed, 2 for a wrong option"""
 
@@ -48,7 +50,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         help="a recording, an array, a table, a BIDS dataset, a Phy folder, or the word demo",
     )
     parser.add_argument("--version", action="version", version=f"mne-mip {__version__}")
-    for add_group in (_add_partition, _add_output, _add_signal, _add_table):
+    for add_group in (_add_partition, _add_study, _add_output, _add_signal, _add_table):
         add_group(parser)
     arguments = parser.parse_intermixed_args(argv)
     low, high = arguments.band or (1, 2)
@@ -61,16 +63,22 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _add_partition(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the partition").add_argument
-    add("-k", type=int, default=2, help="number of groups (default: 2)")
-    add("--objective", choices=OBJECTIVES, help="weakest links (the default), or regions")
+    add("-k", type=_groups, default=2, help="number of groups (default: 2), or auto")
+    add(
+        "--objective",
+        choices=OBJECTIVES,
+        help="weakest links (the default), independent parts, regions, or those unwhitened",
+    )
     add("--min-size", type=_size, metavar="N", help="least channels in a group, or a fraction")
     add("--model", choices=MODELS, help="how entropy is measured (default: gaussian)")
     add(
         "--covariance",
         type=_covariance,
         metavar="HOW",
-        help="auto (the default), empirical, precomputed, ledoit-wolf, or a shrinkage from 0 to 1",
+        help=f"{', '.join(COVARIANCES)}, ledoit-wolf, or a shrinkage from 0 to 1",
     )
+    add("--lag", type=int, metavar="N", help="samples between past and present (default: 0)")
+    add("--measure", choices=MEASURES, help="what a cut loses, with a lag (default: mi)")
     add("--solver", choices=SOLVERS, help="the search (default: auto)")
     add("--time-limit", type=_seconds, metavar="TIME", help="seconds for the search")
     add("--random-state", type=int, metavar="SEED", help="seeds search and bootstrap (default: 0)")
@@ -85,6 +93,13 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     )
     add("--block-size", type=_seconds, metavar="TIME", help="length of the bootstrap's blocks")
     add("--jobs", type=int, default=1, metavar="N", help="parallel workers; -1 uses every core")
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a study").add_argument
+    add("--pool", action="store_true", help="find one partition for all the files")
+    add("--versus", nargs="+", default=[], metavar="FILE", help="compare with these files")
+    add("--paired", action="store_true", help="the two lists are the same subjects, in order")
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
@@ -102,7 +117,13 @@ def _add_signal(parser: argparse.ArgumentParser) -> None:
     add("--task", type=_names, metavar="A,B", help="which tasks of a BIDS dataset")
     add("--tmin", type=_number, metavar="TIME", help="start, in seconds")
     add("--tmax", type=_number, metavar="TIME", help="end, in seconds")
-    add("--band", type=_number, nargs=2, metavar=("LOW", "HIGH"), help="band-pass filter, in Hz")
+    add(
+        "--band",
+        type=_number,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="in Hz: a band-pass filter, or the band of the spectral model",
+    )
     add("--montage", metavar="NAME", help="an MNE montage or a file (default: 10-05 by name)")
     add(
         "--no-reject-by-annotation",
@@ -156,6 +177,13 @@ def _count(text: str) -> int:
 def _seconds(text: str) -> float:
     number, unit = re.split(r"\s*(ms|us|s|)$", text, maxsplit=1)[:2]
     return _positive(number) / {"ms": 1e3, "us": 1e6}.get(unit, 1)
+
+
+def _groups(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
 
 
 def _size(text: str) -> float:

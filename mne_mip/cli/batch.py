@@ -10,27 +10,40 @@ from joblib import Parallel, delayed
 
 from mne_mip._utils.output import atomic
 from mne_mip.cli import outputs
-from mne_mip.cli.analysis import Outcome, analyse, estimator_of, in_flags, one_line
+from mne_mip.cli.analysis import Outcome, analyse, carry_out, estimator_of, in_flags, one_line
 from mne_mip.cli.inputs import expanded
+from mne_mip.cli.study import STUDY, fit_study
 from mne_mip.fitting.settings import Settings
 from mne_mip.io.saved import to_json
 
 _SUMMARY = "summary.tsv"
-_COLUMNS = ("file", "n_channels", "group_sizes", "information_loss", "is_exact", "error")
+_COLUMNS = (
+    "file",
+    "n_channels",
+    "group_sizes",
+    "information_loss",
+    "is_exact",
+    "error",
+    "chance_loss",
+)
 
 
 def run(arguments: Namespace) -> int:
     """Analyse every file, and return the exit status."""
     try:
-        arguments.files, failures = expanded(arguments)
-        many = len(arguments.files) > 1
+        arguments.files, failures = expanded(arguments.files, arguments)
+        arguments.versus, more_failures = expanded(arguments.versus, arguments)
+        is_study = arguments.pool or bool(arguments.versus)
+        many, failures = len(arguments.files) > 1 and not is_study, failures | more_failures
         _prepare(arguments, many)
     except (ValueError, OSError) as error:
         _complain("error", one_line(error))
         return 1 if isinstance(error, OSError) else 2
 
     outcomes = []
-    for outcome in _outcomes(arguments, many, failures):
+    for outcome in (
+        _study(arguments, failures) if is_study else _outcomes(arguments, many, failures)
+    ):
         outcomes.append(outcome)
         for message in outcome.warnings:
             _complain("warning", f"{outcome.file}: {in_flags(message)}")
@@ -60,6 +73,12 @@ def _prepare(arguments: Namespace, many: bool) -> None:
     Settings.of(estimator_of(arguments).get_params(deep=False))
     if arguments.block_size and not arguments.bootstrap:
         raise ValueError("--block-size is for the bootstrap. Add --bootstrap.")
+    if arguments.paired and not arguments.versus:
+        raise ValueError("--paired is for a comparison. Add --versus and the other files.")
+    if arguments.versus and (arguments.bootstrap or arguments.hierarchy):
+        raise ValueError(
+            "--bootstrap and --hierarchy describe one condition. Use them with --pool."
+        )
     if arguments.out:
         if arguments.out.is_file():
             raise NotADirectoryError(f"{arguments.out} is a file. Give --out a folder.")
@@ -83,6 +102,12 @@ def _outcomes(
     yield from done  # nothing is left, but the workers end only once that is seen
 
 
+def _study(arguments: Namespace, failures: dict[str, Exception]) -> list[Outcome]:
+    if failures:
+        return [Outcome(file, error=one_line(error)) for file, error in failures.items()]
+    return [carry_out(partial(fit_study, arguments), arguments, STUDY, STUDY)]
+
+
 def _complain(kind: str, message: str) -> None:
     print(f"mne-mip: {kind}: {message}", file=sys.stderr)
 
@@ -93,7 +118,7 @@ def _content(outcome: Outcome) -> dict[str, Any]:
 
 def _row(outcome: Outcome) -> tuple[Any, ...]:
     if outcome.error:
-        return (outcome.file, None, None, None, None, outcome.error)
+        return (outcome.file, None, None, None, None, outcome.error, None)
     content, labels = outcome.content, outcome.content["labels"]
     sizes = " + ".join(str(labels.count(group)) for group in range(max(labels) + 1))
     return (
@@ -103,6 +128,7 @@ def _row(outcome: Outcome) -> tuple[Any, ...]:
         content["information_loss"],
         content["is_exact"],
         None,
+        content["chance_loss"],
     )
 
 
@@ -110,7 +136,10 @@ def _aligned(rows: list[tuple[Any, ...]]) -> str:
     def shown(value: Any) -> str:
         return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
-    cells = [[*map(shown, row[:-1]), "failed" if row[-1] else "ok"] for row in rows]
-    cells[0][-1] = "status"
+    cells = [
+        [*map(shown, first), "failed" if error else "ok", shown(chance)]
+        for *first, error, chance in rows
+    ]
+    cells[0][-2] = "status"
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

@@ -19,11 +19,11 @@ from mne_mip.recording.signals import Signals
 DEMO = "demo"
 
 
-def expanded(arguments: Namespace) -> tuple[list[str], dict[str, Exception]]:
+def expanded(given: list[str], arguments: Namespace) -> tuple[list[str], dict[str, Exception]]:
     """The files behind patterns and BIDS datasets, and the error of each dataset that has none."""
-    words = [match for word in arguments.files for match in _matches(word)]
+    words = [match for word in given for match in _matches(word)]
     roots = {word for word in words if word != DEMO and Path(word, bids.DESCRIPTION).is_file()}
-    if not roots and (arguments.subject or arguments.task):
+    if words and not roots and (arguments.subject or arguments.task):
         raise ValueError(
             f"--subject and --task are for the root of a BIDS dataset, where {bids.DESCRIPTION} "
             "lies. Give that folder."
@@ -48,6 +48,8 @@ def _matches(word: str) -> list[str]:
 def read_signals(file: str, arguments: Namespace) -> Signals:
     """Read a file as the options say, and warn of those that do not apply to it."""
     given = {name: getattr(arguments, name) for name in SIGNAL_OPTIONS + TABLE_OPTIONS}
+    if arguments.model == "spectral":  # the model selects its band, and nothing is filtered
+        given["band"] = None
     options = FileOptions(precomputed=arguments.covariance == "precomputed" or None, **given)
     if file == DEMO:
         signals = mne_files.prepare(demo(arguments)[0], options)
@@ -61,4 +63,4 @@ def read_signals(file: str, arguments: Namespace) -> Signals:
 
 def demo(arguments: Namespace) -> tuple[Any, Ints]:
     """The simulated EEG, and its true regions."""
-    return make_eeg(min(arguments.k, 8))
+    return make_eeg(2 if arguments.k == "auto" else min(arguments.k, 8))

@@ -14,8 +14,18 @@ from mne_mip.fitting.results import Results
 from mne_mip.io import bids, saved
 from mne_mip.recording.channels import distinct
 
-_FIGURES = ("topomap", "matrix", "tree", "coreness", "stability", "coassignment")
-_ENDINGS = ("partition.json", "channels.tsv", *(f"{name}.png" for name in _FIGURES), "report.html")
+_FIGURES = (
+    "topomap",
+    "matrix",
+    "spectrum",
+    "tree",
+    "coreness",
+    "stability",
+    "coassignment",
+    "comparison",
+)
+_TABLES = ("channels.tsv", "recordings.tsv")
+_ENDINGS = ("partition.json", *_TABLES, *(f"{name}.png" for name in _FIGURES), "report.html")
 _DPI = 200
 
 _FAULTS = ("bad", "flat", "silent", "empty", "noise", "rejected")  # the other channels are good
@@ -68,6 +78,9 @@ def write(results: Results, file: str, folder: Path, stem: str, overwrite: bool)
         draft, figures = Path(name), draw_figures(results)
         saved.write(results.partition, draft / "partition.json", False, results.extras())
         write_table(draft / "channels.tsv", _channel_rows(results))
+        if rows := results.partition.recordings:
+            cells = ((*row[:-1], saved.or_null(row.chance_loss)) for row in rows)
+            write_table(draft / "recordings.tsv", [rows[0]._fields, *cells])
         for title, figure in figures.items():
             figure.savefig(draft / f"{title}.png", dpi=_DPI)
         report = make_report(results, figures, Path(file).name)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mne_mip._utils.checks import check_positive, check_whole, draw_seed
+from mne_mip._utils.labels import renumber
 from mne_mip._utils.types import Ints
 
 _SFREQ = 128.0
@@ -37,8 +38,6 @@ def make_eeg(
         Each channel's region, numbered in order of first appearance.
     """
     import mne
-
-    from mne_mip.search.problem import renumber
 
     check_whole("n_groups", n_groups, 1)
     if n_groups > 8:

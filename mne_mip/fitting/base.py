@@ -6,20 +6,21 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
+from mne_mip.fitting.fitted import read_input
 from mne_mip.fitting.settings import Settings
-from mne_mip.recording.inputs import as_signals
+from mne_mip.recording.pooling import Pool
 from mne_mip.recording.signals import Signals
 
 
 class ChannelEstimator(BaseEstimator):
     """An estimator that groups the channels of a recording."""
 
-    def _read(self, X: Any, settings: Settings) -> Signals:
-        recording = as_signals(X, settings.is_precomputed)
+    def _read(self, X: Any, settings: Settings) -> Signals | Pool:
+        recording = read_input(X, settings)
         settings.check_room(len(recording.channels))
         return recording
 
-    def _note_features(self, X: Any, recording: Signals) -> None:
+    def _note_features(self, X: Any, recording: Signals | Pool) -> None:
         """Set the attributes by which scikit-learn knows the input, once a fit has succeeded."""
         self.ch_names_ = recording.ch_names
         self.n_features_in_ = len(self.ch_names_)

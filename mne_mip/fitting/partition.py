@@ -1,14 +1,40 @@
 """One result, with all that is needed to describe it, draw it and save it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from mne_mip._utils.labels import even_sizes
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.settings import Settings
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.signals import Origin
+
+_LOSSES = {
+    "mi": "Information loss",
+    "si": "Stochastic interaction",
+    "phi_star": "Integrated information (phi*)",
+    "phi_g": "Integrated information (phi_G)",
+}
+
+
+class Spectrum(NamedTuple):
+    """The bits per sample that each band adds to a loss, and to its chance level."""
+
+    edges: Floats  # in cycles per sample
+    loss: Floats
+    chance: Floats
+
+
+class RecordingLoss(NamedTuple):
+    """What one recording of a pool loses under the common partition."""
+
+    recording: str
+    n_samples: int | None
+    information_loss: float
+    chance_loss: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +44,7 @@ class Partition:
     channels: Channels
     labels: Ints
     information_loss: float
+    chance_loss: float
     objective_value: float
     lower_bound: float
     is_exact: bool
@@ -28,32 +55,38 @@ class Partition:
     n_samples: int | None
     sfreq: float | None
     warnings: tuple[str, ...]
+    spectrum: Spectrum | None = None
+    recordings: tuple[RecordingLoss, ...] = ()
+
+    @property
+    def n_groups(self) -> int:
+        return int(self.labels.max()) + 1
 
     @property
     def groups(self) -> list[list[str]]:
-        return [self.channels.where(self.labels == group) for group in range(self.settings.k)]
+        return [self.channels.where(self.labels == group) for group in range(self.n_groups)]
 
     @property
     def headline(self) -> str:
-        """The loss, and whether it is proven."""
-        loss = f"Information loss {self.information_loss:.4g} bits"
-        if self.settings.normalized:
-            loss = f"Normalized loss {self.objective_value:.4g} ({self.information_loss:.4g} bits)"
-        return f"{loss}, {'proven optimal' if self.is_exact else 'not proven optimal'}"
+        """The loss and whether it is proven, and on a second line its chance level."""
+        return "\n".join([self._verdict, *self._chance])
 
     @property
     def hint(self) -> str | None:
         """Where to go next, if the paper's objective cut off nothing but lone channels."""
-        k, n_lone = self.settings.k, (np.bincount(self.labels) == 1).sum()
-        if self.settings.normalized or n_lone < k - 1 or len(self.labels) < 2 * k:
+        k, n_lone, settings = self.n_groups, (np.bincount(self.labels) == 1).sum(), self.settings
+        if not self._is_plain or n_lone < k - 1 or len(self.labels) < 2 * k:
             return None
         cut = "a lone channel was" if k == 2 else "lone channels were"
-        return f'Only {cut} cut off. For regions, use objective="normalized".'
+        can_whiten = np.isfinite(self.chance_loss) and settings.model != "discrete"
+        objective = "regions" if can_whiten else "normalized"
+        return f'Only {cut} cut off. For regions, use objective="{objective}".'
 
     @property
     def remarks(self) -> list[str]:
-        """What was left out or assumed, short of a warning."""
-        remarks = list(self.origin.notes)
+        """What could mislead, and what was left out or assumed, short of a warning."""
+        remarks = [*filter(None, [self.hint, self._hidden_by_chance, self._linked])]
+        remarks += self.origin.notes
         for reason in dict.fromkeys(self.origin.excluded.values()):
             names = [name for name, why in self.origin.excluded.items() if why == reason]
             remarks.append(f"Left out as {reason}: {listing(names, 30)}.")
@@ -70,12 +103,69 @@ class Partition:
         source = self.origin.kind
         source += f", {counted(self.n_samples, 'sample')}" if self.n_samples else ""
         source += f" at {self.sfreq:g} Hz" if self.sfreq else ""
-        bound = "" if self.is_exact else f"; the optimum is at least {self.lower_bound:.4g}"
+        bound = (
+            ""
+            if self.is_exact or self.n_groups == 1
+            else f"; the optimum is at least {self.lower_bound:.4g}"
+        )
         lines = [
-            f"{len(self.channels)} channels in {self.settings.k} groups "
-            f"({source}; {self.settings.model} model)",
-            self.headline + bound,
+            f"{len(self.channels)} channels in {counted(self.n_groups, 'group')} "
+            f"({source}; {self.settings.model_in_words})",
+            self._verdict + bound,
+            *self._chance,
         ]
         for label, names in enumerate(self.groups):
             lines.append(f"  Group {label} ({counted(len(names), 'channel')}): {listing(names)}")
-        return "\n".join([*lines, *filter(None, [self.hint]), *self.remarks])
+        return "\n".join([*lines, *self.remarks])
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.settings.objective == "information" and self.settings.measure == "mi"
+
+    @property
+    def _verdict(self) -> str:
+        settings, bits = self.settings, f"{self.information_loss:.4g} bits"
+        loss = f"{_LOSSES[settings.measure]} {bits}"
+        if self.n_groups == 1:
+            proof = "none exist in this model" if self.is_exact else "not proven that none exist"
+            return f"No independent parts were found; {proof}"
+        if settings.normalized:
+            loss = f"Normalized loss {self.objective_value:.4g} ({bits})"
+        elif settings.corrected:
+            loss = f"Corrected loss {self.objective_value:.4g} ({bits})"
+        return f"{loss}, {'proven optimal' if self.is_exact else 'not proven optimal'}"
+
+    @property
+    def _chance(self) -> list[str]:
+        if self.n_groups == 1:
+            return ["Every split that was tried loses more than chance explains"]
+        if np.isnan(self.chance_loss):
+            return []
+        return [f"Independent groups would lose {self.chance_loss:.3g} bits by chance"]
+
+    @property
+    def _linked(self) -> str | None:
+        """The correction knows only the groups' sizes, and may forgive a faint but real link."""
+        if not self.settings.corrected or not self.information_loss > 3 * self.chance_loss > 0:
+            return None
+        return (
+            f"The loss is {self.information_loss / self.chance_loss:.0f} times its chance level, "
+            "so these groups are probably linked. permutation_test can tell."
+        )
+
+    @property
+    def _hidden_by_chance(self) -> str | None:
+        """Chance grows with the number of pairs of channels that a partition parts."""
+        n = len(self.labels)
+        found, even = (
+            n**2 - int((sizes**2).sum())
+            for sizes in (np.bincount(self.labels), even_sizes(n, self.n_groups))
+        )
+        if not self._is_plain or 4 * found > 3 * even:
+            return None
+        if not (level := self.chance_loss * even / found) > self.information_loss:
+            return None
+        return (
+            f"Larger groups would lose about {level:.2g} bits by chance alone, which hides any "
+            'that are independent. To find those, use objective="corrected".'
+        )

@@ -1,22 +1,19 @@
 """A partition, with whatever else was computed for the same recording."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mne_mip.fitting.partition import Partition
 
-if TYPE_CHECKING:
-    from mne_mip.hierarchy import MIPHierarchy
-    from mne_mip.stats.bootstrap_result import BootstrapResult
-
 
 class Results(NamedTuple):
-    """What one report describes."""
+    """What one report describes. All but the first are used through their public members alone."""
 
     partition: Partition
-    hierarchy: "MIPHierarchy | None" = None
-    bootstrap: "BootstrapResult | None" = None
+    hierarchy: Any = None  # a fitted MIPHierarchy
+    bootstrap: Any = None  # a BootstrapResult
+    comparison: Any = None  # a ComparisonResult, whose common partition this is
 
     @property
     def has_cores(self) -> bool:
@@ -38,7 +35,7 @@ class Results(NamedTuple):
         }
 
     def extras(self) -> dict[str, Any]:
-        """The hierarchy and the bootstrap, ready for JSON."""
+        """All but the partition, ready for JSON."""
         extras: dict[str, Any] = {}
         by_channel = self.by_channel()
         if self.hierarchy is not None:
@@ -47,14 +44,22 @@ class Results(NamedTuple):
                 extras["hierarchy"] |= {
                     "complexes": [core._asdict() for core in self.hierarchy.complexes_],
                     "main_complexes": [core._asdict() for core in self.hierarchy.main_complexes_],
+                    "complexes_are_exact": self.hierarchy.complexes_are_exact_,
                     "coreness": by_channel["coreness"],
                 }
         if self.bootstrap is not None:
             extras["bootstrap"] = {
                 "n_resamples": len(self.bootstrap.losses),
                 "n_blocks": self.bootstrap.n_blocks,
+                "block_size": self.bootstrap.block_size,
+                "block_unit": self.bootstrap.block_unit,
                 "agreement": self.bootstrap.agreement.mean(),
                 "loss_interval": self.bootstrap.loss_interval(),
                 "stability": by_channel["stability"],
             }
+        if self.comparison is not None:
+            names = ["loss_difference", "p_value", "partition_p_value", "labels_a", "labels_b"]
+            names += ["unit", "paired", "n_permutations", "conditions", "names"]
+            names += ["information_loss", "chance_loss"]
+            extras["comparison"] = {name: getattr(self.comparison, name) for name in names}
         return extras

@@ -13,12 +13,16 @@ from mne_mip._utils.checks import (
     is_finite,
     is_whole,
 )
-from mne_mip._utils.choices import COVARIANCES, MODELS, OBJECTIVES, SOLVERS
+from mne_mip._utils.choices import COVARIANCES, MEASURES, MODELS, OBJECTIVES, SOLVERS
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import counted
-from mne_mip.information.entropy import Entropy
+from mne_mip._utils.types import Floats
+from mne_mip.information.estimator import Spec
+from mne_mip.information.fit import estimator_class
+from mne_mip.information.model import Model
 from mne_mip.search.budget import Budget
-from mne_mip.search.problem import Problem, Solution, total_correlation
+from mne_mip.search.counting import solve_for_any_k
+from mne_mip.search.problem import Problem, Solution
 from mne_mip.search.solve import solve
 
 
@@ -26,11 +30,14 @@ from mne_mip.search.solve import solve
 class Settings:
     """The parameters of `MIPClustering` that decide its result."""
 
-    k: int = 2
+    k: Any = 2  # a number, or "auto"
     objective: str = "information"
     min_size: float = 1
     model: str = "gaussian"
     covariance: Any = "auto"
+    band: Any = None
+    lag: int = 0
+    measure: str = "mi"
     solver: str = "auto"
     time_limit: float | None = None
     random_state: int = 0
@@ -45,7 +52,12 @@ class Settings:
         return cls(**known)
 
     def __post_init__(self) -> None:
-        check_whole("k", self.k, 2)
+        if not self.chooses_k and not (is_whole(self.k) and self.k >= 2):
+            raise ValueError(f"k must be a whole number of at least 2, or 'auto'; got {self.k!r}.")
+        check_whole("lag", self.lag, 0)
+        check_choice("measure", self.measure, MEASURES)
+        if self.band is not None:
+            object.__setattr__(self, "band", _checked_band(self.band))
         check_choice("objective", self.objective, OBJECTIVES)
         check_choice("model", self.model, MODELS)
         check_choice("solver", self.solver, SOLVERS)
@@ -63,28 +75,87 @@ class Settings:
         self._check_combination()
 
     def _check_combination(self) -> None:
-        if self.model == "discrete" and self.covariance != "auto":
-            raise ValueError("model='discrete' uses no covariance. Leave covariance='auto'.")
+        if self.chooses_k and not self.corrected:
+            raise ValueError(
+                "k='auto' needs objective='corrected'. The other objectives only grow with k."
+            )
+        if self.objective == "regions" and (self.model == "discrete" or self.is_precomputed):
+            raise ValueError(
+                "objective='regions' flattens each channel's spectrum, which neither patterns nor "
+                "a precomputed matrix allow. Use objective='normalized'."
+            )
+        if self.is_precomputed and (self.corrected or self.lag):
+            raise ValueError(
+                f"{'A lag' if self.lag else 'The correction for chance'} needs samples, and "
+                "covariance='precomputed' has none. Pass the samples, with covariance='auto'."
+            )
+        if self.measure != "mi":
+            self._check_measure()
+        estimator_class(self.model).check(self.spec)
         if self.solver == "queyranne" and self.k != 2:
             raise ValueError(f"solver='queyranne' needs k=2. For k={self.k}, use solver='auto'.")
-        if self.solver in ("queyranne", "recursive") and (self.normalized or self.min_size != 1):
+        if self.solver in ("queyranne", "recursive") and (
+            self.objective != "information" or self.min_size != 1
+        ):
             raise ValueError(
                 f"solver={self.solver!r} needs objective='information' and min_size=1. "
                 "Use solver='auto'."
             )
 
+    def _check_measure(self) -> None:
+        name = f"measure={self.measure!r}"
+        if not self.lag:
+            raise ValueError(f"{name} relates past and present, so it needs a lag, such as lag=1.")
+        if self.objective != "information":
+            raise ValueError(
+                f"objective={self.objective!r} is built on entropies, and {name} is none. Use "
+                "measure='mi', or objective='information' with min_size for larger groups."
+            )
+        if self.spec.uses("prewhitened"):
+            raise ValueError(
+                f"{name} measures what the past tells of the present, which prewhitening removes. "
+                "Use covariance='auto'."
+            )
+        if self.solver == "recursive":
+            raise ValueError(f"solver='recursive' needs entropies, and {name} is none. Use 'auto'.")
+
+    @property
+    def spec(self) -> Spec:
+        """The model's own parameters, with what `covariance="auto"` means for this objective."""
+        covariance, band = self.covariance, self.band
+        wants_flat = self.objective in ("regions", "corrected") and self.model != "discrete"
+        if wants_flat and isinstance(covariance, str) and covariance == "auto":
+            covariance = "prewhitened"
+        band = band and (band[0] or 0.0, band[1] or math.inf)
+        return Spec(self.model, covariance, band, int(self.lag), self.measure)
+
+    @property
+    def model_in_words(self) -> str:
+        words = [f"{self.model} model"]
+        if self.band:
+            low, high = self.band
+            words.append(f"{low or 0:g} to {high:g} Hz" if high else f"above {low or 0:g} Hz")
+        return ", ".join([*words, f"lag {self.lag}"] if self.lag else words)
+
+    @property
+    def chooses_k(self) -> bool:
+        return isinstance(self.k, str) and self.k == "auto"
+
     @property
     def normalized(self) -> bool:
-        return self.objective == "normalized"
+        return self.objective in ("normalized", "regions")
+
+    @property
+    def corrected(self) -> bool:
+        return self.objective == "corrected"
 
     @property
     def is_precomputed(self) -> bool:
         return isinstance(self.covariance, str) and self.covariance == "precomputed"
 
     @property
-    def needs_only_moments(self) -> bool:
-        """Whether the sample covariance is all that the model asks of the data."""
-        return self.model == "gaussian" and isinstance(self.covariance, str)
+    def _least_k(self) -> int:
+        return 2 if self.chooses_k else int(self.k)
 
     def least_size(self, n_channels: int) -> int:
         """`min_size` as a number of channels."""
@@ -93,28 +164,44 @@ class Settings:
         return max(math.ceil(self.min_size * n_channels - 1e-9), 1)
 
     def has_room(self, n_channels: int) -> bool:
-        return self.k * self.least_size(n_channels) <= n_channels
+        return self._least_k * self.least_size(n_channels) <= n_channels
 
     def check_room(self, n_channels: int) -> None:
         if not self.has_room(n_channels):
             size = self.least_size(n_channels)
             raise ValueError(
-                f"k={self.k} groups of at least {counted(size, 'channel')} need "
-                f"{self.k * size} channels, and the data has n_features={n_channels}. "
+                f"k={self._least_k} groups of at least {counted(size, 'channel')} need "
+                f"{self._least_k * size} channels, and the data has n_features={n_channels}. "
                 "Lower k or min_size, or use more channels."
             )
 
-    def problem(self, entropy: Entropy) -> Problem:
-        return Problem(entropy, int(self.k), self.normalized, self.least_size(entropy.n_channels))
+    def problem(self, model: Model, penalty: Floats | None) -> Problem:
+        size = self.least_size(model.n_channels)
+        return Problem(model, self._least_k, self.normalized, size, penalty)
 
     def solve(
-        self, entropy: Entropy, progress: Progress | None = None, *, thorough: bool = True
+        self,
+        model: Model,
+        penalty: Floats | None,
+        progress: Progress | None = None,
+        *,
+        thorough: bool = True,
     ) -> Solution:
         """Search a model with these settings."""
         budget = Budget(seconds=self.time_limit, progress=progress)
-        problem = self.problem(entropy)
-        return solve(problem, self.solver, budget, self.random_state, thorough=thorough)
+        search = solve_for_any_k if self.chooses_k else solve
+        problem = self.problem(model, penalty)
+        return search(problem, self.solver, budget, self.random_state, thorough=thorough)
 
-    def information_loss(self, entropy: Entropy, solution: Solution) -> float:
+    def information_loss(self, model: Model, solution: Solution) -> float:
         """The bits that a solution loses. Under the paper's objective, that is its value."""
-        return total_correlation(entropy, solution.labels) if self.normalized else solution.value
+        return solution.value if self.objective == "information" else model.loss(solution.labels)
+
+
+def _checked_band(band: Any) -> tuple[float | None, float | None]:
+    edges = list(band) if hasattr(band, "__len__") and not isinstance(band, str) else []
+    if len(edges) == 2 and all(edge is None or is_finite(edge) for edge in edges):
+        low, high = (None if edge is None else float(edge) for edge in edges)
+        if 0 <= (low or 0) < (math.inf if high is None else high):
+            return low, high
+    raise ValueError(f"band must be (low, high) in Hz, with low below high; got {band!r}.")

@@ -1,1 +1,1 @@
-"""How much a group of channels knows: the Gaussian, copula and discrete models."""
+"""How much a partition loses. Each name in `MODELS` is a module here with an `ESTIMATOR`."""

@@ -1,9 +1,41 @@
-"""Normal scores, on which the Gaussian model becomes the Gaussian copula model."""
+"""The Gaussian copula model: the Gaussian model of normal scores."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from mne_mip._utils.types import Floats
+from mne_mip.information.estimator import Estimate, Spec
+from mne_mip.information.frames import Frames, replaced
+from mne_mip.information.gaussian import GaussianEstimator
+from mne_mip.information.rank import rank_deficiency
+from mne_mip.recording.signals import Signals
+
+
+class CopulaEstimator(GaussianEstimator):
+    description = "a Gaussian copula model (normal scores, with tied values at their middle rank)"
+
+    def __init__(self, spec: Spec, signals: Signals) -> None:
+        super().__init__(spec, signals)
+        self._hidden: str | None = None
+
+    def prepare(self, signals: Signals) -> Signals:
+        signals.samples("model='copula'")
+        if self.spec.uses("auto") or self.spec.uses("empirical"):
+            self._hidden, _ = rank_deficiency(signals)
+        return super().prepare(replaced(signals, to_normal_scores(signals.get_data())))
+
+    def fit_whole(self, frames: Frames) -> Estimate:
+        """The normal scores of singular data have full rank, but only through the ranking."""
+        estimate = super().fit_whole(frames)
+        if estimate.caution or not self._hidden:
+            return estimate
+        caution = (
+            f"{self._hidden} Ranking hides that without repairing it, and inflates every loss. "
+            "With model='copula', pass covariance=ShrunkCovariance()."
+        )
+        return replace(estimate, caution=caution)
 
 
 def to_normal_scores(samples: Floats) -> Floats:
@@ -17,3 +49,6 @@ def to_normal_scores(samples: Floats) -> Floats:
         middle_ranks = np.cumsum(counts) - (counts - 1) / 2
         column[:] = ndtri(middle_ranks / (len(column) + 1))[index]
     return samples
+
+
+ESTIMATOR = CopulaEstimator

@@ -1,99 +1,87 @@
 """The discrete model: plug-in Shannon entropy of binary or count data."""
 
-import copy
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
-from mne_mip._utils.types import Bools, Floats, Ints
-from mne_mip.information import refinement
-from mne_mip.information.entropy import Entropy
-from mne_mip.information.refinement import Patterns
+from mne_mip._utils.text import listing
+from mne_mip._utils.types import Bools, Ints
+from mne_mip.information.estimator import Estimate, Estimator, Spec
+from mne_mip.information.frames import as_rows
+from mne_mip.information.integrated import DiscreteMismatch
+from mne_mip.information.model import Model
+from mne_mip.information.patterns import DiscreteEntropy
+from mne_mip.information.sums import weighted_sum
+from mne_mip.recording.signals import Signals
 
-MAX_LEVELS = 256
-
-
-class DiscreteEntropy(Entropy):
-    """Entropies of distinct patterns, given as small codes, each seen `counts` times."""
-
-    def __init__(self, codes: np.ndarray, counts: Ints) -> None:
-        self._by_channel = np.ascontiguousarray(codes.T)
-        self.n_channels = len(self._by_channel)
-        self.counts = counts
-        self.n_samples = int(counts.sum())
-        self._patterns = _index(self._by_channel, counts)
-        self._stack = refinement.empty_stack(self._patterns)
-        self.cost = 5e3 + 16 * len(self._patterns.members)
-
-    def chain(self, channels: Ints) -> Floats:
-        self._hold(channels)
-        return self._stack.gains[: len(channels)] / self.n_samples
-
-    def joining(self, given: Ints, groups: Sequence[Ints]) -> Floats:
-        """H(group | given), for each group."""
-        starts = np.cumsum([0, *map(len, groups)])
-        return self._joining(given, np.concatenate(groups), starts)
-
-    def flips(self, inside: Bools) -> Floats:
-        members, others = np.flatnonzero(inside), np.flatnonzero(~inside)
-        change = np.empty(self.n_channels)
-        change[others] = self._joining(members, others, np.arange(len(others) + 1))
-        gains = refinement.last_gains(self._patterns, self._stack, members)
-        change[members] = -gains / self.n_samples
-        return change
-
-    def subsets(self, n_free: int, fixed: Ints) -> Floats:
-        base = self(fixed)
-        return base + refinement.subset_gains(self._patterns, self._stack, n_free) / self.n_samples
-
-    def similarity(self) -> Floats:
-        """The correlation at which two Gaussian channels would share as much information."""
-        alone = np.eye(self.n_channels, dtype=bool)
-        shared = np.array([self.marginals - self.flips(channel) for channel in alone])
-        return np.where(alone, 1.0, np.sqrt(1 - np.exp2(-(shared + shared.T).clip(min=0))))
-
-    def restrict(self, channels: Ints) -> "DiscreteEntropy":
-        self._hold(channels)
-        _, examples = np.unique(self._stack.class_of, return_index=True)
-        counts = self._stack.weight[: len(examples)].copy()
-        return DiscreteEntropy(self._by_channel[channels].take(examples, axis=1).T, counts)
-
-    def step_cost(self, n_given: int) -> float:
-        return 2 * self.cost / self.n_channels
-
-    def fork(self) -> "DiscreteEntropy":
-        twin = copy.copy(self)
-        twin._stack = refinement.empty_stack(self._patterns)
-        return twin
-
-    def _hold(self, channels: Ints) -> None:
-        channels = np.ascontiguousarray(channels, dtype=np.int64)
-        refinement.set_stack(self._patterns, self._stack, channels)
-
-    def _joining(self, given: Ints, channels: Ints, starts: Ints) -> Floats:
-        self._hold(given)
-        gains = refinement.joining_gains(self._patterns, self._stack, channels, starts)
-        return gains / self.n_samples
+_MAX_LEVELS = 256
+_LEAST_SAMPLES_PER_PATTERN = 10
 
 
-def count_patterns(chunks: Iterable[Floats], lowest: Floats) -> DiscreteEntropy:
-    """Count the distinct rows of whole numbers that lie within `MAX_LEVELS` of `lowest`."""
+class DiscreteEstimator(Estimator):
+    description = "the plug-in estimate over the observed patterns"
+    work_per_value = 60
+
+    @classmethod
+    def check(cls, spec: Spec) -> None:
+        super().check(spec)
+        if not spec.uses("auto"):
+            raise ValueError("model='discrete' uses no covariance. Leave covariance='auto'.")
+        if spec.measure == "phi_g":
+            raise ValueError(
+                "measure='phi_g' has no discrete form here. Use measure='phi_star', or "
+                "model='gaussian'."
+            )
+
+    def prepare(self, signals: Signals) -> Signals:
+        signals = super().prepare(signals.as_recorded())
+        for chunk in signals.chunks():
+            self._refuse((chunk != np.rint(chunk)).any(axis=0), "are not whole numbers")
+        spans = signals.moments.high - signals.moments.low
+        self._refuse(spans >= _MAX_LEVELS, f"span more than {_MAX_LEVELS} levels")
+        return signals
+
+    def fit(self, chunks: Iterable[np.ndarray]) -> Estimate:
+        codes, counts = count_patterns(map(as_rows, chunks))
+        caution = None
+        if len(counts) * _LEAST_SAMPLES_PER_PATTERN > counts.sum():
+            caution = (
+                f"There are too many patterns for the samples: {len(counts):,} distinct ones in "
+                f"{counts.sum():,}. The plug-in loss is then mostly bias, and favours cutting off "
+                "the quietest channel. Use fewer channels, shorter bins or model='gaussian'."
+            )
+        return Estimate(self._model(codes, counts), caution=caution)
+
+    def _model(self, codes: np.ndarray, counts: Ints) -> Model:
+        if not self.spec.lag:
+            return DiscreteEntropy(codes, counts)
+        past, present = codes[:, ::2], codes[:, 1::2]
+        if self.spec.measure == "phi_star":
+            return DiscreteMismatch(past, present, counts)
+        pairs = DiscreteEntropy(past.astype(np.uint16) * (int(present.max()) + 1) + present, counts)
+        if self.spec.measure == "mi":
+            return pairs
+        alone = DiscreteEntropy(past, counts).restrict(np.arange(past.shape[1]))
+        return weighted_sum([pairs, alone], [1, -1])
+
+    def _refuse(self, channels: Bools, reason: str) -> None:
+        if channels.any():
+            raise ValueError(
+                "model='discrete' needs binary or count data, but the values in "
+                f"{listing(self.channels.where(channels), 4)} {reason}. For continuous data use "
+                "model='gaussian' or model='copula'."
+            )
+
+
+def count_patterns(chunks: Iterable[np.ndarray]) -> tuple[np.ndarray, Ints]:
+    """The distinct rows of whole numbers, each by its lowest byte, and how often each is seen."""
     seen: Counter[bytes] = Counter()
     for chunk in chunks:
-        codes = (chunk - lowest).astype(np.uint8, order="C")
-        seen.update(codes.view(f"V{len(lowest)}").ravel().tolist())
-    codes = np.frombuffer(b"".join(seen), dtype=np.uint8).reshape(len(seen), len(lowest))
-    return DiscreteEntropy(codes, np.fromiter(seen.values(), dtype=np.int64))
+        codes = np.ascontiguousarray(chunk.astype(np.int64).astype(np.uint8))
+        seen.update(codes.view(f"V{codes.shape[1]}").ravel().tolist())
+    codes = np.frombuffer(b"".join(seen), dtype=np.uint8).reshape(len(seen), -1)
+    return codes, np.fromiter(seen.values(), dtype=np.int64)
 
 
-def _index(by_channel: np.ndarray, counts: Ints) -> Patterns:
-    runs: list[np.ndarray] = []
-    first_run = [0]
-    for codes in by_channel:
-        frequency = np.bincount(codes)
-        frequency[frequency.argmax()] = 0
-        runs += [np.flatnonzero(codes == code).astype(np.int32) for code in frequency.nonzero()[0]]
-        first_run.append(len(runs))
-    members = np.concatenate([np.empty(0, dtype=np.int32), *runs])
-    return Patterns(counts, np.array(first_run), np.cumsum([0, *map(len, runs)]), members)
+ESTIMATOR = DiscreteEstimator

@@ -1,94 +1,174 @@
-"""The Gaussian model: H(A) = log2 det(S_AA) / 2, for a correlation matrix S.
+"""The Gaussian model: entropies from a covariance, of samples or of pairs of past and present."""
 
-All heavy products go through SciPy's BLAS. NumPy ships another copy, and the two thread pools
-slow each other down when calls alternate between them.
-"""
-
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from sklearn.base import clone
 
+from mne_mip._utils.text import listing
 from mne_mip._utils.types import Bools, Floats, Ints
-from mne_mip.information.entropy import Entropy
+from mne_mip.information.entropy import variables
+from mne_mip.information.estimator import FLATTENED, Estimate, Estimator, Spec, refuse_flat
+from mne_mip.information.frames import Frames, all_of, as_rows
+from mne_mip.information.integrated import lagged_model
+from mne_mip.information.rank import lost_to_rounding, singularity, without_lost
+from mne_mip.information.repair import exposure, repaired, shrunk, to_correlation
+from mne_mip.information.whitening import shrinkage, whitened
+from mne_mip.recording.moments import Moments
+from mne_mip.recording.signals import Signals
+
+_ASYMMETRY = 1e-5
 
 
-def block(matrix: Floats, channels: Ints) -> Floats:
-    """A copy of the rows and columns of some channels."""
-    return matrix.take(channels, axis=0).take(channels, axis=1)
+class GaussianEstimator(Estimator):
+    description = "a Gaussian model"
+
+    def __init__(self, spec: Spec, signals: Signals) -> None:
+        super().__init__(spec, signals)
+        self._width, self._shrinkage = 2 if spec.lag else 1, 0.0
+
+    def prepare(self, signals: Signals) -> Signals:
+        if self.spec.uses("prewhitened"):
+            if not signals.has_samples:
+                raise ValueError(
+                    "Prewhitening needs samples, and this is a covariance matrix. Pass the "
+                    "recording that it came from; or for regions, use objective='normalized'."
+                )
+            signals, n_independent = whitened(signals)
+            self._shrinkage = shrinkage(self._width * len(self.channels), n_independent)
+            self.notes.append(
+                "Each channel's spectrum and loudness were flattened, and the correlations were "
+                f"shrunk by {self._shrinkage:.0%}."
+            )
+        elif self.spec.uses(FLATTENED):
+            signals, _ = whitened(signals)
+            self.notes.append("Each channel's spectrum and loudness were flattened.")
+        elif not isinstance(self.spec.covariance, str):
+            signals.samples("A covariance estimator")
+        elif signals.has_samples:
+            self.lost = lost_to_rounding(signals, signals.covariance())
+        return signals
+
+    def fit(self, chunks: Iterable[np.ndarray]) -> Estimate:
+        if isinstance(self.spec.covariance, str):
+            return self._from_moments(Moments.of(map(as_rows, chunks)))
+        # An estimator sees standardised channels: otherwise the largest unit would swamp the rest.
+        samples = as_rows(np.concatenate(list(chunks), axis=-1))
+        moments = Moments.of([samples])
+        scale = self._scale(moments)
+        samples -= moments.mean
+        samples /= scale
+        fitted = clone(self.spec.covariance).fit(samples)
+        if not hasattr(fitted, "covariance_"):
+            raise ValueError(
+                f"{self.spec.covariance!r} sets no covariance_. Use one from sklearn.covariance."
+            )
+        return self._from_matrix(
+            self._checked(fitted.covariance_ * np.outer(scale, scale)), len(samples)
+        )
+
+    def fit_whole(self, frames: Frames) -> Estimate:
+        signals = frames.signals
+        if not signals.has_samples:
+            covariance = self._checked(signals.covariance())
+            if signals.n_samples:
+                self.lost = lost_to_rounding(signals, covariance)
+            return self._from_matrix(covariance, signals.n_samples)
+        if not isinstance(self.spec.covariance, str):
+            return self.fit([all_of(frames, 0, len(frames))])
+        return self.fit(frames.chunks()) if self.spec.lag else self._from_moments(signals.moments)
+
+    def digest(self, chunks: Iterable[np.ndarray]) -> Any:
+        if isinstance(self.spec.covariance, str):
+            return Moments.of(map(as_rows, chunks))
+        return super().digest(chunks)
+
+    def digest_size(self, frames: Frames, n_blocks: int) -> int:
+        if isinstance(self.spec.covariance, str):
+            return n_blocks * (self._width * len(self.channels)) ** 2
+        return super().digest_size(frames, n_blocks)
+
+    def refit(self, digests: Sequence[Any], repeats: Ints) -> tuple[Estimate | None, Bools]:
+        if not isinstance(self.spec.covariance, str):
+            return super().refit(digests, repeats)
+        moments = Moments.pooled(digests, repeats)
+        varies = ~self._is_flat(moments)
+        if not varies.all():
+            moments = moments.select(variables(np.flatnonzero(varies), self._width))
+        return self.of(varies)._from_moments(moments) if varies.sum() > 1 else None, varies
+
+    def work(self, frames: Frames) -> float:
+        return super().work(frames) if isinstance(self.spec.covariance, str) else np.inf
+
+    def _is_flat(self, moments: Moments) -> Bools:
+        return np.asarray(moments.is_constant.reshape(-1, self._width).any(axis=1))
+
+    def _scale(self, moments: Moments) -> Floats:
+        refuse_flat(self.channels, self._is_flat(moments))
+        return np.sqrt(moments.variance)
+
+    def _from_moments(self, moments: Moments) -> Estimate:
+        scale, covariance = self._scale(moments), moments.covariance()
+        if self._shrinkage:
+            covariance = shrunk(to_correlation(covariance), self._shrinkage) * np.outer(
+                scale, scale
+            )
+        return self._from_matrix(covariance, moments.n_samples)
+
+    def _from_matrix(self, covariance: Floats, n_samples: int | None) -> Estimate:
+        width, caution = self._width, None
+        exact = without_lost(covariance, self.lost, width)
+        entropy, rank, repair = repaired(to_correlation(exact), n_samples, width)
+        if repair:
+            finding = singularity(exact, rank, self.channels, self.origin, n_samples)
+            caution = repair_caution(finding, repair, self)
+            scale = np.sqrt(covariance.diagonal())
+            covariance = entropy.correlation * np.outer(scale, scale)
+        model = lagged_model(entropy, self.spec.measure) if self.spec.lag else entropy
+        present = np.ascontiguousarray(covariance[width - 1 :: width, width - 1 :: width])
+        return Estimate(
+            model, present, repair, caution, exposure=exposure(entropy, self._shrinkage)
+        )
+
+    def _checked(self, matrix: Floats) -> Floats:
+        """Check a matrix that was computed elsewhere, and average away its rounding asymmetry."""
+        channels, variance = self.channels, matrix.diagonal()[:: self._width]
+        if not np.isfinite(matrix).all():
+            bad = ~np.isfinite(variance if not np.isfinite(variance).all() else matrix.sum(axis=0))
+            names = listing(channels.where(bad[: len(channels)]))
+            raise ValueError(
+                f"The data contains NaN or infinity in {names}. Leave those channels out, or "
+                "compute the matrix again without the bad samples."
+            )
+        if (variance < 0).any() or not variance.any():
+            raise ValueError(
+                "The matrix is no covariance: its diagonal is not positive at "
+                f"{listing(channels.where(variance <= 0))}. Pass a covariance or a "
+                "correlation matrix, not distances."
+            )
+        refuse_flat(channels, variance == 0)
+        if np.array_equal(matrix, matrix.T):
+            return matrix
+        symmetric, scale = (matrix + matrix.T) / 2, np.sqrt(matrix.diagonal())
+        if (np.abs(matrix - symmetric) > _ASYMMETRY * np.outer(scale, scale)).any():
+            raise ValueError(
+                "The matrix is no covariance: it is not symmetric. Pass both triangles of a "
+                "covariance, or for samples use covariance='auto'."
+            )
+        return symmetric
 
 
-def cholesky(matrix: Floats, *, overwrite: bool = False) -> Floats:
-    """The lower-triangular L with L L^T equal to a symmetric matrix."""
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=overwrite)
-    if failed:
-        raise np.linalg.LinAlgError("The matrix is not positive definite.")
-    return factor
+def repair_caution(finding: str, repair: str, estimator: Estimator) -> str:
+    """What to say of a repair; or an error, if the user asked for none."""
+    if estimator.lost is not None:
+        finding += " Only the rounding of the values hides that."
+    if estimator.spec.uses("empirical"):
+        raise ValueError(
+            f"{finding} Its cuts have infinite information. Use covariance='auto' to repair it, "
+            "or pass data of full rank."
+        )
+    return f"{finding} It was repaired by {repair}, and the loss depends on that repair."
 
 
-def _pivots(matrix: Floats, channels: Ints) -> Floats:
-    if len(channels) == 0:
-        return np.empty(0)
-    return np.log2(cholesky(block(matrix, channels), overwrite=True).diagonal())
-
-
-class GaussianEntropy(Entropy):
-    """Entropies of a positive definite correlation matrix."""
-
-    def __init__(self, correlation: Floats) -> None:
-        self.correlation = np.ascontiguousarray(correlation)
-        self.n_channels = len(correlation)
-        self.cost = self.step_cost(self.n_channels)
-
-    @cached_property
-    def precision(self) -> Floats:
-        """K, the inverse of the correlation matrix."""
-        factor = cholesky(self.correlation)
-        self.total = float(np.log2(factor.diagonal()).sum())
-        half, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-        inverse = np.add(half, half.T, order="C")
-        np.fill_diagonal(inverse, half.diagonal())
-        return inverse
-
-    def chain(self, channels: Ints) -> Floats:
-        return _pivots(self.correlation, channels)
-
-    def cut(self, channels: Ints) -> float:
-        """I(A; the rest) = (log det S_AA + log det K_AA) / 2, taken on the smaller side."""
-        if 2 * len(channels) > self.n_channels:
-            channels = self.complement(channels)
-        terms = _pivots(self.correlation, channels) + _pivots(self.precision, channels)
-        return max(float(terms.sum()), 0.0)
-
-    def flips(self, inside: Bools) -> Floats:
-        if inside.all():
-            return np.log2(self.precision.diagonal()) / 2
-        if not inside.any():
-            return np.zeros(self.n_channels)
-        factor = cholesky(block(self.correlation, np.flatnonzero(inside)), overwrite=True)
-        whitener, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
-        explained = blas.dtrmm(1.0, whitener, self.correlation[inside], lower=True)
-        ratio = 1 - (explained**2).sum(axis=0)  # a newcomer's variance given the set
-        ratio[inside] = (whitener**2).sum(axis=0)  # one over a member's, given the other members
-        return np.log2(ratio) / 2
-
-    def subsets(self, n_free: int, fixed: Ints) -> Floats:
-        """Double the table for each channel: left out, or eliminated from those to come."""
-        factor = cholesky(block(self.correlation, np.r_[fixed, :n_free]), overwrite=True)
-        entropies = np.log2(factor.diagonal()[: len(fixed)]).sum(keepdims=True)
-        free = factor[len(fixed) :, len(fixed) :]
-        schur = (free @ free.T)[np.newaxis]
-        for _ in range(n_free):
-            pivot, column, rest = schur[:, :1, :1], schur[:, 1:, :1], schur[:, 1:, 1:]
-            entropies = np.concatenate([entropies, entropies + np.log2(pivot.ravel()) / 2])
-            schur = np.concatenate([rest, rest - column * column.mT / pivot])
-        return entropies
-
-    def similarity(self) -> Floats:
-        return np.abs(self.correlation)
-
-    def restrict(self, channels: Ints) -> "GaussianEntropy":
-        return GaussianEntropy(block(self.correlation, channels))
-
-    def step_cost(self, n_given: int) -> float:
-        return 1e4 + 3 * n_given**2 + n_given**3 / 100
+ESTIMATOR = GaussianEstimator

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas, eigh
 
 from mne_mip._utils.types import Floats
-from mne_mip.information.gaussian import GaussianEntropy
+from mne_mip.information.determinants import GaussianEntropy
 
 # Single precision leaves a lost direction an eigenvalue of up to 4e-8; real ones start near 1e-5.
 LOST_EIGENVALUE = 1e-7
@@ -32,17 +32,27 @@ def to_correlation(covariance: Floats) -> Floats:
     return correlation
 
 
-def repaired(correlation: Floats, n_samples: int | None = None) -> Repair:
+def shrunk(correlation: Floats, share: float) -> Floats:
+    """Move every correlation some share of the way to 0."""
+    result = (1 - share) * correlation
+    np.fill_diagonal(result, 1.0)
+    return result
+
+
+def exposure(entropy: GaussianEntropy, share: float) -> float:
+    """The mean, over directions, of the share of a shrunk variance that was measured."""
+    return 1 - share * float(entropy.precision.diagonal().mean())
+
+
+def repaired(correlation: Floats, n_samples: int | None = None, width: int = 1) -> Repair:
     """Leave a matrix of full rank as it is, and make any other positive definite.
 
     Filling a few lost directions keeps the measured ones as they are. Where many are lost, or
     the samples are too few, the smallest measured ones are noise too, and shrinking does better.
     """
-    n, entropy = len(correlation), GaussianEntropy(correlation)
+    n, entropy = len(correlation), GaussianEntropy(correlation, width)
     with suppress(np.linalg.LinAlgError):
-        if (
-            entropy.precision.trace() * LOST_EIGENVALUE < 1
-        ):  # the trace exceeds 1 / least eigenvalue
+        if entropy.precision.trace() * LOST_EIGENVALUE < 1:  # it exceeds 1 / least eigenvalue
             return Repair(entropy, n, None)
 
     values, vectors = eigh(correlation, driver="evd")
@@ -56,11 +66,11 @@ def repaired(correlation: Floats, n_samples: int | None = None) -> Repair:
     rank = n - int(lost.sum())
     if rank == n:
         return Repair(entropy, n, None)
-    if n - rank <= max(1, _MOST_FILLED_SHARE * n) and (n_samples is None or n_samples > n):
+    if n - rank <= max(width, _MOST_FILLED_SHARE * n) and (n_samples is None or n_samples > n):
         missing = vectors[:, lost] * np.sqrt(1 - values[lost])
         mended = to_correlation(correlation + blas.dgemm(1.0, missing, missing, trans_b=True))
         method = "setting the lost eigenvalues of the correlation matrix to 1"
     else:
-        mended = (1 - SHRINKAGE) * correlation + SHRINKAGE * np.eye(n)
+        mended = shrunk(correlation, SHRINKAGE)
         method = f"shrinking the correlations by {SHRINKAGE:.0%}"
-    return Repair(GaussianEntropy(mended), rank, method)
+    return Repair(GaussianEntropy(mended, width), rank, method)

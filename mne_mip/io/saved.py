@@ -11,13 +11,13 @@ import numpy as np
 
 from mne_mip._utils.output import atomic
 from mne_mip._utils.version import __version__
-from mne_mip.fitting.partition import Partition
+from mne_mip.fitting.partition import Partition, RecordingLoss, Spectrum
 from mne_mip.fitting.settings import Settings
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.signals import Origin
 
 FORMAT = "mne-mip-partition"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class ForeignEstimator:
@@ -46,7 +46,9 @@ def describe(partition: Partition) -> dict[str, Any]:
         "ch_names": list(partition.channels.names),
         "ch_types": list(partition.channels.types),
         "labels": partition.labels.tolist(),
+        "n_groups": partition.n_groups,
         "information_loss": partition.information_loss,
+        "chance_loss": or_null(partition.chance_loss),
         "objective_value": partition.objective_value,
         "lower_bound": partition.lower_bound,
         "is_exact": partition.is_exact,
@@ -57,7 +59,21 @@ def describe(partition: Partition) -> dict[str, Any]:
         "repair": partition.repair,
         "montage": partition.channels.assumed_montage,
         "warnings": list(partition.warnings),
+        "spectrum": partition.spectrum and partition.spectrum._asdict(),
+        "recordings": [
+            row._asdict() | {"chance_loss": or_null(row.chance_loss)}
+            for row in partition.recordings
+        ],
     }
+
+
+def or_null(value: float) -> float | None:
+    """JSON has no NaN."""
+    return None if np.isnan(value) else float(value)
+
+
+def _or_nan(value: float | None) -> float:
+    return np.nan if value is None else float(value)
 
 
 def to_json(content: Any) -> str:
@@ -93,16 +109,24 @@ def read(path: str | os.PathLike[str]) -> Partition:
         raise ValueError(f"{path} is not valid JSON ({error}). {remedy}") from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved partition. {remedy}")
-    if content.get("format_version") != FORMAT_VERSION:
+    if content.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"{path} has format version {content.get('format_version')!r}, and this release reads "
-            f"version {FORMAT_VERSION}. Upgrade mne_mip."
+            f"versions 1 to {FORMAT_VERSION}. Upgrade mne_mip."
         )
     try:
-        return _partition(content)
+        return _partition(_migrated(content))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(f"{path} is damaged: {cause}. Restore it, or fit again.") from error
+
+
+def _migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 knew no chance level, spectrum or pool. Its settings take the defaults."""
+    if content["format_version"] == 1:
+        added: dict[str, Any] = {"chance_loss": None, "spectrum": None, "recordings": []}
+        return content | added | {"n_groups": content["settings"]["k"]}
+    return content
 
 
 def _partition(content: dict[str, Any]) -> Partition:
@@ -116,14 +140,16 @@ def _partition(content: dict[str, Any]) -> Partition:
     covariance, n = np.array(content["covariance"], dtype=np.float64), len(names)
     if (len(types), len(labels), positions.shape, covariance.shape) != (n, n, (n, 3), (n, n)):
         raise ValueError(f"its entries do not all describe {n} channels")
-    if len(set(labels)) != settings.k or set(labels) != set(range(settings.k)):
-        raise ValueError(f"its labels do not number {settings.k} groups")
+    k, spectrum = content["n_groups"] if settings.chooses_k else settings.k, content["spectrum"]
+    if len(set(labels)) != k or set(labels) != set(range(k)):
+        raise ValueError(f"its labels do not number {k} groups")
     if not isinstance(content["is_exact"], bool):
         raise ValueError("is_exact is neither true nor false")
     return Partition(
         channels=Channels(names, types, positions, content["montage"]),
         labels=np.array(labels, dtype=np.int64),
         information_loss=float(content["information_loss"]),
+        chance_loss=_or_nan(content["chance_loss"]),
         objective_value=float(content["objective_value"]),
         lower_bound=float(content["lower_bound"]),
         is_exact=content["is_exact"],
@@ -134,6 +160,12 @@ def _partition(content: dict[str, Any]) -> Partition:
         n_samples=content["n_samples"],
         sfreq=content["sfreq"],
         warnings=tuple(content["warnings"]),
+        spectrum=spectrum
+        and Spectrum(*(np.array(spectrum[key], float) for key in Spectrum._fields)),
+        recordings=tuple(
+            RecordingLoss(**row | {"chance_loss": _or_nan(row["chance_loss"])})
+            for row in content["recordings"]
+        ),
     )
 
 

@@ -162,29 +162,28 @@ def curation_of(labels: Mapping[Any, Any]) -> str | None:
     return None
 
 
-def cut_off_warning(signals: Signals, labels: Ints) -> str | None:
+def cut_off_warning(channels: Channels, origin: Origin, labels: Ints) -> str | None:
     """What to say if half or more of a split-off group may be no brain signal."""
-    channels, sizes, found = signals.channels, np.bincount(labels), {}
-    if not signals.origin.doubtful and not channels.has_names:
+    sizes, found = np.bincount(labels), {}
+    if not origin.doubtful and not channels.has_names:
         return None
     for group in np.flatnonzero(2 * sizes <= len(labels)):
         members = np.flatnonzero(labels == group).tolist()
-        doubts = {channels.names[i]: why for i in members if (why := _doubt(signals, i))}
+        doubts = {channels.names[i]: why for i in members if (why := _doubt(channels, origin, i))}
         if 2 * len(doubts) >= len(members):
             found.update(doubts)
     if not found:
         return None
     return (
         f"What was cut off may be no brain signal: {_with_reasons(found)}. "
-        f"{_how_to_drop(signals.origin, list(found))}"
+        f"{_how_to_drop(origin, list(found))}"
     )
 
 
-def _doubt(signals: Signals, index: int) -> str | None:
-    channels = signals.channels
+def _doubt(channels: Channels, origin: Origin, index: int) -> str | None:
     name, kind = channels.names[index], channels.types[index]
-    if name in signals.origin.doubtful:
-        return signals.origin.doubtful[name]
+    if name in origin.doubtful:
+        return origin.doubtful[name]
     if not np.isnan(channels.positions[index, 0]) or kind not in BRAIN_TYPES:
         return None
     if np.isfinite(channels.positions[:, 0]).any():

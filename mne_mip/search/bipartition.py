@@ -10,65 +10,70 @@ from collections.abc import Sequence
 import numpy as np
 
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.discrete import DiscreteEntropy
 from mne_mip.information.entropy import Entropy
-from mne_mip.information.gaussian import GaussianEntropy
 from mne_mip.search.budget import Budget
 from mne_mip.search.pivoting import pivot_order
 from mne_mip.search.problem import Solution, to_beat
-from mne_mip.search.queyranne import CutSystem, greedy_order, minimum_cut
+from mne_mip.search.queyranne import greedy_order, minimum_cut
 
 
 def bipartition(entropy: Entropy, budget: Budget) -> Solution:
     """Split the channels in two with the least mutual information."""
-    cut = minimum_cut(cuts_of(entropy), budget)
+    cut = minimum_cut(EntropyCuts(entropy), budget)
     labels = np.zeros(entropy.n_channels, dtype=np.int64)
     labels[cut.side] = 1
     return Solution(labels, max(cut.value, 0.0), max(cut.lower_bound, 0.0), cut.is_exact)
 
 
-def cuts_of(entropy: Entropy) -> CutSystem:
-    """The mutual information across each cut, with the model's own way to order groups."""
-    if isinstance(entropy, GaussianEntropy):
-        return _GaussianCuts(entropy)
-    assert isinstance(entropy, DiscreteEntropy)
-    return _DiscreteCuts(entropy)
+class EntropyCuts:
+    """The mutual information across each cut, as a `CutSystem`."""
 
-
-class _EntropyCuts:
     to_beat = staticmethod(to_beat)
 
-    def __init__(self, entropy: Entropy, cost: float) -> None:
-        self.singles, self.cut, self.cost = entropy.volumes, entropy.cut, cost
-        self._prefix_cuts = entropy.prefix_cuts
+    def __init__(self, entropy: Entropy) -> None:
+        self._entropy, self.singles, self.cut = entropy, entropy.singles, entropy.cut
+        self.cost = entropy.cost * (5 if entropy.layers else entropy.n_channels / 2)
+
+    def order(self, groups: list[Ints], cap: float) -> tuple[Ints, Floats]:
+        entropy = self._entropy
+        if layers := entropy.layers:
+            largest = int(np.argmax([len(group) for group in groups]))
+            return pivot_order(layers, groups, largest, cap=cap)
+        alone = entropy.joining(np.arange(0), groups)
+
+        def attachment(chosen: Ints, waiting: Sequence[int]) -> Floats:
+            return alone[waiting] - entropy.joining(chosen, [groups[y] for y in waiting])
+
+        return greedy_order(groups, attachment)
 
     def prefix_cuts(self, groups: list[Ints]) -> Floats:
         ends = np.cumsum([len(group) for group in groups[:-1]])
-        return self._prefix_cuts(np.concatenate(groups))[ends - 1]
+        return self._entropy.prefix_cuts(np.concatenate(groups))[ends - 1]
+
+    def bound_along_path(self) -> tuple[float, list[Ints]] | None:
+        """Bound every cut by where it first changes sides, and changes back, along a path.
+
+        On a loop each cut has two borders, and an attachment sees only one, so hardly anything
+        merges. But with the channels in any order, a cut either is a prefix, or leaves at some j
+        and returns at some i. The chain rule then charges it at least
+        I(j; all before j) + I(i; all before i) - I(i; all before j).
+        """
+        entropy, n = self._entropy, self._entropy.n_channels
+        order = _path(entropy.similarity()) if entropy.layers else None
+        if order is None or (shared := entropy.attachments(order)) is None:
+            return None
+        joining = shared.diagonal(-1)
+        twice = np.where(np.tri(n - 1, k=-1), joining + joining[:, np.newaxis] - shared[1:], np.inf)
+        back, away = np.unravel_index(twice.argmin(), twice.shape)
+        once = entropy.prefix_cuts(order)[:-1]
+        candidates = [order[: once.argmin() + 1], order[away + 1 : back + 1]]
+        return float(min(once.min(), twice.min())), candidates
 
 
-class _GaussianCuts(_EntropyCuts):
-    def __init__(self, entropy: GaussianEntropy) -> None:
-        super().__init__(entropy, cost=5 * entropy.cost)
-        self._correlation = entropy.correlation
-
-    def order(self, groups: list[Ints], cap: float) -> tuple[Ints, Floats]:
-        largest = int(np.argmax([len(group) for group in groups]))
-        order, keys = pivot_order(
-            self._correlation, groups, np.ones(len(groups)), largest, floor=2 ** (-2 * cap)
-        )
-        return order, -np.log2(keys) / 2
-
-
-class _DiscreteCuts(_EntropyCuts):
-    def __init__(self, entropy: DiscreteEntropy) -> None:
-        super().__init__(entropy, cost=entropy.n_channels * entropy.cost / 2)
-        self._entropy = entropy
-
-    def order(self, groups: list[Ints], cap: float) -> tuple[Ints, Floats]:
-        alone = self._entropy.joining(np.arange(0), groups)
-
-        def attachment(chosen: Ints, waiting: Sequence[int]) -> Floats:
-            return alone[waiting] - self._entropy.joining(chosen, [groups[y] for y in waiting])
-
-        return greedy_order(groups, attachment)
+def _path(similarity: Floats) -> Ints:
+    """Always step to the most similar channel that is left."""
+    order, is_left = [0], np.arange(len(similarity)) > 0
+    while is_left.any():
+        order.append(int(np.where(is_left, similarity[order[-1]], -1).argmax()))
+        is_left[order[-1]] = False
+    return np.array(order)

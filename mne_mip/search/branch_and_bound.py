@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mne_mip._utils.types import Ints
-from mne_mip.information.gaussian import GaussianEntropy, block, cholesky
+from mne_mip.information.determinants import block, cholesky
+from mne_mip.information.entropy import Layers, variables
 from mne_mip.search.budget import SLICE, Budget
 from mne_mip.search.problem import (
     ABSOLUTE_TOLERANCE,
@@ -16,14 +17,14 @@ from mne_mip.search.problem import (
     Solution,
     to_beat,
 )
-from mne_mip.search.tree import Lattice, Rules, Tree, advance, new_tree, search_gaussian
+from mne_mip.search.tree import Lattice, Rules, Tree, advance, new_tree, search_layers
 
 _MAX_LATTICE_ENTRIES = 2**25  # 1 GiB, of which only the part that the search visits is touched
 _BISECTIONS = 6
 
 
 class BranchAndBound:
-    """Proves partitions of least information loss, or of least normalized loss for k = 2."""
+    """Proves partitions under any objective, but under the normalized loss only for k = 2."""
 
     def __init__(self, problem: Problem, order: Ints) -> None:
         assert problem.k == 2 or not problem.normalized
@@ -71,7 +72,7 @@ class BranchAndBound:
     def _run(self) -> Callable[[Tree, float], float]:
         """A function that takes a tree further by about some amount of work."""
         problem, order = self._problem, self._order
-        entropy, n = problem.entropy, problem.n_channels
+        entropy = problem.entropy
         chain, volumes = entropy.chain(order), entropy.volumes[order]
         rules = Rules(
             min_size=problem.min_size,
@@ -79,13 +80,15 @@ class BranchAndBound:
             opening=(entropy.marginals[order] - chain).clip(min=0),
             volumes=volumes,
             volume_after=np.append(np.cumsum(volumes[:0:-1])[::-1], 0.0),
+            size_terms=problem.size_terms,
+            has_size_terms=problem.penalty is not None,
             keep=1 - RELATIVE_TOLERANCE,
             margin=ABSOLUTE_TOLERANCE,
         )
-        fits = (problem.k + 1) * n * (n + 1) // 2 <= _MAX_LATTICE_ENTRIES
-        if isinstance(entropy, GaussianEntropy) and fits:
-            lattice = _new_lattice(block(entropy.correlation, order), problem.k)
-            return lambda tree, allowance: search_gaussian(tree, rules, lattice, float(allowance))
+        layers = entropy.layers
+        if layers and (problem.k + 1) * layers.matrices.size // 2 <= _MAX_LATTICE_ENTRIES:
+            lattice = _new_lattice(layers, order, problem.k)
+            return lambda tree, allowance: search_layers(tree, rules, lattice, float(allowance))
 
         by_group = [entropy.fork() for _ in range(problem.k)]
 
@@ -103,13 +106,19 @@ class BranchAndBound:
         return search_without_look_ahead
 
 
-def _new_lattice(correlation: np.ndarray, k: int) -> Lattice:
-    n = len(correlation)
-    whitener, _ = lapack.dtrtri(cholesky(correlation), lower=True, overwrite_c=True)
+def _new_lattice(layers: Layers, order: Ints, k: int) -> Lattice:
+    matrices, weights, width = layers
+    chosen, columns = variables(order, width), np.empty(matrices.shape)
+    for matrix, whitener in zip(matrices, columns, strict=True):
+        factor = cholesky(block(matrix, chosen), overwrite=True)
+        whitener[:] = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0].T
+    n = len(chosen)
     lengths = n - np.arange(n)
-    offsets = np.cumsum(lengths) - n
-    residual, gain, weight, cost = (np.empty((k + 1, lengths.sum())) for _ in range(4))
-    return Lattice(whitener.T, offsets, residual, gain, weight, cost, np.zeros(1, dtype=np.int64))
+    residual, gain, ratio, cost = (np.empty((len(weights), k + 1, lengths.sum())) for _ in range(4))
+    owner, offsets, n_shared = np.arange(n) // width, np.cumsum(lengths) - n, np.zeros(1, np.int64)
+    return Lattice(
+        columns, weights, owner, offsets, residual, gain, ratio, cost, n_shared, np.empty(n)
+    )
 
 
 def _unexplored(tree: Tree) -> float:

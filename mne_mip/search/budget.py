@@ -1,12 +1,17 @@
 """How long a search may go on."""
 
 import math
-import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
+from mne_mip._utils.jit import clock
 from mne_mip._utils.progress import Progress
 
 # Compiled loops return to Python after this much work, to see the clock and Ctrl-C.
 SLICE = 3e7
+
+Result = TypeVar("Result")
 
 
 class OutOfBudget(Exception):
@@ -17,7 +22,7 @@ class Budget:
     """An allowance of work and of time.
 
     Work is counted, not measured, so a search limited by work repeats on any machine. A unit is
-    about a nanosecond of one core.
+    about a nanosecond of one core. Time spent on compiling does not count.
     """
 
     def __init__(
@@ -28,7 +33,7 @@ class Budget:
         parent: "Budget | None" = None,
     ) -> None:
         self._work, self._spent = work, 0.0
-        self._seconds, self._start = math.inf if seconds is None else seconds, time.monotonic()
+        self._seconds, self._start = math.inf if seconds is None else seconds, clock()
         self._progress, self._parent = progress, parent
 
     @property
@@ -45,9 +50,24 @@ class Budget:
 
     def part(self, work: float = math.inf, *, share: float = 1.0) -> "Budget":
         """An allowance within this one: at most `work`, and a `share` of what is left."""
-        seconds_left = self._seconds - (time.monotonic() - self._start)
+        seconds_left = self._seconds - (clock() - self._start)
         work = min(work, share * self.work_left)
         return Budget(work, share * seconds_left, self._progress, self)
+
+    def side_by_side(self, searches: Sequence[Callable[["Budget"], Result]]) -> list[Result]:
+        """Run searches on a thread each, with all of the time and an equal share of the work."""
+        seconds, work = self._seconds - (clock() - self._start), self.work_left / len(searches)
+        own = Budget(work, seconds, self._progress)
+        others = [Budget(work, seconds) for _ in searches[1:]]
+        with ThreadPoolExecutor(len(others)) as threads:
+            futures = [threads.submit(*pair) for pair in zip(searches[1:], others, strict=True)]
+            try:
+                results = [searches[0](own), *(future.result() for future in futures)]
+            finally:  # after Ctrl-C, this stops the other threads too
+                for budget in others:
+                    budget._work = 0
+        self.spend(sum(budget._spent for budget in (own, *others)))
+        return results
 
     def spend(self, work: float, status: str = "", fraction: float | None = None) -> bool:
         """Count work that was done, show progress, and tell whether the search may go on."""
@@ -67,4 +87,4 @@ class Budget:
     def _used(self) -> float:
         if self._work <= 0 or self._seconds <= 0:
             return 1.0
-        return max(self._spent / self._work, (time.monotonic() - self._start) / self._seconds)
+        return max(self._spent / self._work, (clock() - self._start) / self._seconds)

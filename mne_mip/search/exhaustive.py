@@ -1,6 +1,6 @@
 """Exhaustive search, by dynamic programming over the table of all subsets.
 
-Both objectives add one term for each group. So the best j-partition of a set is the best, over
+Every objective adds one term for each group. So the best j-partition of a set is the best, over
 the groups that hold its first channel, of that group's term plus the best (j - 1)-partition of
 what is left. Sets are bit masks.
 """
@@ -61,7 +61,10 @@ def _terms(problem: Problem, budget: Budget) -> Floats:
         for volume in problem.entropy.volumes:
             volumes = np.concatenate([volumes, volumes + volume])
         terms = shares(terms + terms[::-1] - terms[-1], volumes)
-    terms[np.bitwise_count(np.arange(2**n, dtype=np.uint32)) < problem.min_size] = np.inf
+    sizes = np.bitwise_count(np.arange(2**n, dtype=np.uint32))
+    if problem.penalty is not None:
+        terms += problem.size_terms[sizes]
+    terms[sizes < problem.min_size] = np.inf
     return terms
 
 

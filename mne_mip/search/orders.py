@@ -3,9 +3,9 @@
 import numpy as np
 
 from mne_mip._utils.types import Ints
+from mne_mip.information.determinants import own_blocks
 from mne_mip.information.entropy import Entropy
-from mne_mip.information.gaussian import GaussianEntropy
-from mne_mip.search.bipartition import cuts_of
+from mne_mip.search.bipartition import EntropyCuts
 from mne_mip.search.pivoting import pivot_order
 
 
@@ -16,10 +16,11 @@ def core_first(entropy: Entropy) -> Ints:
     at once. The last channels are the likeliest to be cut off.
     """
     n = entropy.n_channels
-    if isinstance(entropy, GaussianEntropy):
-        keys = entropy.precision.diagonal()
-        singles = list(np.arange(n)[:, np.newaxis])
-        return pivot_order(entropy.precision, singles, keys, int(keys.argmin()))[0][::-1].copy()
+    if entropy.layers and (inverse := entropy.inverse_layers):
+        keys = np.linalg.det(own_blocks(inverse.matrices, inverse.width))
+        keys *= np.linalg.det(own_blocks(entropy.layers.matrices, inverse.width))
+        first, singles = int(entropy.singles.argmin()), list(np.arange(n)[:, np.newaxis])
+        return pivot_order(inverse, singles, first, keys)[0][::-1].copy()
     left, order = np.ones(n, dtype=bool), np.arange(0)
     while left.any():
         shared = np.where(left, entropy.marginals + entropy.flips(left), np.inf)
@@ -36,4 +37,4 @@ def attached_first(entropy: Entropy, start: int) -> Ints:
     independent. This order grows one connected piece, so no new group is cheap to begin.
     """
     channels = np.roll(np.arange(entropy.n_channels), -start)
-    return channels[cuts_of(entropy).order(list(channels[:, np.newaxis]), np.inf)[0]]
+    return channels[EntropyCuts(entropy).order(list(channels[:, np.newaxis]), np.inf)[0]]

@@ -7,7 +7,8 @@ Eliminating one channel subtracts l l^T, so with P the inverse of S_yy|W,
     key <- key * (1 - l_y^T P l_y)        P <- P + (P l_y)(P l_y)^T / (1 - l_y^T P l_y).
 
 No determinant is ever computed. As in LAPACK's dpstrf, a panel of columns is formed one at a
-time, and the rest of the matrix is then updated by one BLAS-3 call.
+time, and the rest of the matrix is then updated by one BLAS-3 call. Several layers are factorised
+in step, and the weighted sum of the logarithms of a group's keys decides.
 """
 
 from typing import NamedTuple
@@ -17,162 +18,174 @@ from scipy.linalg import blas
 
 from mne_mip._utils.jit import kernel, subroutine
 from mne_mip._utils.types import Floats, Ints
+from mne_mip.information.entropy import Layers, variables
 
 _PANEL_WIDTH = 48
 
 
 class _Groups(NamedTuple):
     sizes: Ints
-    left: Ints  # channels not yet eliminated
-    keys: Floats
-    inverses: Floats  # each group's P, flattened, one after the other
+    left: Ints  # variables not yet eliminated
+    starts: Ints  # where those begin in the Schur complement
+    keys: Floats  # (n_layers, n_groups)
+    inverses: Floats  # for each layer, each group's P, flattened, one after the other
     offsets: Ints  # where each P begins
     order: Ints  # the groups chosen so far, then those waiting
     n_chosen: Ints  # one number
+    weights: Floats
+    floors: Floats  # for each layer, a key at or under this may stop being updated
+    scratch: Floats
 
 
 def pivot_order(
-    matrix: Floats, groups: list[Ints], keys: Floats, first: int, floor: float = 0.0
+    layers: Layers, groups: list[Ints], first: int, keys: Floats | None = None, cap: float = np.inf
 ) -> tuple[Ints, Floats]:
-    """Eliminate the group `first`, and then always the group with the least key.
+    """Eliminate the group `first`, and then always the group that is most attached.
 
-    `keys` holds their starting values. A key at or under `floor` may stop being updated.
-    Returns the order of the groups, and the key that each had when it was chosen.
+    `keys` may give other starting values than 1. Returns the order of the groups, and the
+    attachment that each had when it was chosen. One of `cap` or more may be understated, but not
+    to less than `cap`.
     """
-    sizes = np.array([len(group) for group in groups])
+    matrices, weights, width = layers
+    n_layers, n = matrices.shape[:2]
+    sizes = width * np.array([len(group) for group in groups])
     areas = sizes**2
     areas[first] = 0
     order = np.arange(len(groups))
     order[[0, first]] = first, 0
-    offsets = np.cumsum(areas) - areas
     state = _Groups(
-        sizes,
-        sizes.copy(),
-        keys.copy(),
-        np.empty(areas.sum()),
-        offsets,
-        order,
-        np.ones(1, np.int64),
+        sizes=sizes,
+        left=sizes.copy(),
+        starts=np.cumsum(sizes) - sizes,
+        keys=np.ones((n_layers, len(groups))) if keys is None else keys.copy(),
+        inverses=np.empty((n_layers, areas.sum())),
+        offsets=np.cumsum(areas) - areas,
+        order=order,
+        n_chosen=np.ones(1, np.int64),
+        weights=weights,
+        floors=np.exp2(-2 * cap / weights) if (weights > 0).all() else np.zeros(n_layers),
+        scratch=np.empty(n),
     )
-    n = len(matrix)
-    storage, panel = np.empty(n * n), np.empty(_PANEL_WIDTH * n)
-    _gather(matrix, np.concatenate(groups), storage)
-    _invert_blocks(storage.reshape(n, n), state)
+    schurs, panels = np.empty((n_layers, n * n)), np.empty((n_layers, _PANEL_WIDTH * n))
+    _gather(matrices.reshape(n_layers, -1), n, variables(np.concatenate(groups), width), schurs)
+    _invert_blocks(schurs, n, state)
 
-    while True:
-        schur = storage[: n * n].reshape(n, n)
-        columns = panel[: _PANEL_WIDTH * n].reshape(_PANEL_WIDTH, n)
-        remains = np.ones(n, dtype=np.bool_)
-        if _factor_panel(schur, columns, remains, state, floor):
-            return order, state.keys[order]
+    while not _factor_panel(schurs, panels, remains := np.ones(n, dtype=np.bool_), state):
         kept = np.flatnonzero(remains)
-        n = len(kept)
-        _gather(schur, kept, storage)
-        schur, columns = storage[: n * n].reshape(n, n), columns.take(kept, axis=1)
-        blas.dsyrk(-1.0, columns.T, beta=1.0, c=schur.T, overwrite_c=True)
+        _gather(schurs, n, kept, schurs)
+        for schur, panel in zip(schurs, panels, strict=True):
+            columns = panel[: _PANEL_WIDTH * n].reshape(_PANEL_WIDTH, n).take(kept, axis=1)
+            rest = schur[: len(kept) ** 2].reshape(len(kept), -1)
+            blas.dsyrk(-1.0, columns.T, beta=1.0, c=rest.T, overwrite_c=True)
+        n, state.starts[:] = len(kept), np.cumsum(state.left) - state.left
+    return order, -weights @ np.log2(state.keys[:, order].clip(min=1e-300)) / 2
 
 
 @kernel
-def _gather(matrix: Floats, channels: Ints, out: Floats) -> None:
-    """Copy the lower triangle of a block. With ascending channels, `out` may be the matrix."""
-    n = len(channels)
-    for i in range(n):
-        source, target = matrix[channels[i]], out[i * n : (i + 1) * n]
-        for j in range(i + 1):
-            target[j] = source[np.uint64(channels[j])]
+def _gather(matrices: Floats, side: int, chosen: Ints, out: Floats) -> None:
+    """Copy the lower triangle of a block. With ascending variables, `out` may be `matrices`."""
+    n = len(chosen)
+    for layer in range(len(matrices)):
+        for i in range(n):
+            source, target = matrices[layer, chosen[i] * side :], out[layer, i * n :]
+            for j in range(i + 1):
+                target[j] = source[np.uint64(chosen[j])]
 
 
 @subroutine
-def _add_outer(matrix: Floats, vector: Floats, scale: float) -> None:
+def _add_outer(matrix: Floats, vector: Floats, size: int, scale: float) -> None:
     """matrix += scale * vector vector^T, for a flattened square matrix."""
-    size = len(vector)
     for i in range(size):
-        row, weight = matrix[i * size : (i + 1) * size], scale * vector[i]
+        row, weight = matrix[i * size :], scale * vector[i]
         for j in range(size):
             row[j] += weight * vector[j]
 
 
 @kernel
-def _invert_blocks(schur: Floats, groups: _Groups) -> None:
+def _invert_blocks(schurs: Floats, n: int, groups: _Groups) -> None:
     """Set each waiting group's P by Gauss-Jordan sweeps on the negated block."""
-    start = 0
-    for group in range(len(groups.sizes)):
-        size = groups.sizes[group]
-        if group != groups.order[0]:
-            inverse, column = groups.inverses[groups.offsets[group] :], np.empty(size)
+    column = groups.scratch
+    for layer in range(len(schurs)):
+        for slot in range(1, len(groups.order)):
+            group = groups.order[slot]
+            size, corner = groups.sizes[group], groups.starts[group] * (n + 1)
+            inverse = groups.inverses[layer, groups.offsets[group] :]
             for i in range(size):
                 for j in range(i + 1):
-                    inverse[i * size + j] = inverse[j * size + i] = -schur[start + i, start + j]
+                    entry = -schurs[layer, corner + i * n + j]
+                    inverse[i * size + j] = inverse[j * size + i] = entry
             for i in range(size):
                 for j in range(size):
                     column[j] = inverse[i * size + j]
                 scale = -1 / column[i]
-                _add_outer(inverse, column, scale)
+                _add_outer(inverse, column, size, scale)
                 for j in range(size):
                     inverse[i * size + j] = inverse[j * size + i] = column[j] * scale
                 inverse[i * size + i] = scale
-        start += size
 
 
 @subroutine
-def _condition(inverse: Floats, column: Floats, scratch: Floats) -> float:
+def _condition(inverse: Floats, column: Floats, size: int, scratch: Floats) -> float:
     """Update one group's P for a new column, and return the factor on its key."""
-    size = len(column)
     unexplained = 1.0
     for i in range(size):
-        row, total = inverse[i * size : (i + 1) * size], 0.0
+        row, total = inverse[i * size :], 0.0
         for j in range(size):
             total += row[j] * column[j]
         scratch[i] = total
         unexplained -= total * column[i]
-    _add_outer(inverse, scratch[:size], 1 / unexplained)
+    _add_outer(inverse, scratch, size, 1 / unexplained)
     return unexplained
 
 
 @kernel
-def _factor_panel(
-    schur: Floats, columns: Floats, remains: np.ndarray, groups: _Groups, floor: float
-) -> bool:
+def _factor_panel(schurs: Floats, panels: Floats, remains: np.ndarray, groups: _Groups) -> bool:
     """Fill the panel with the next Cholesky columns. Return True once every group is chosen."""
-    sizes, left, keys, inverses, offsets, order, n_chosen = groups
-    n, n_groups = len(schur), len(sizes)
-    starts, scratch = np.zeros(n_groups, dtype=np.int64), np.empty(n)
-    for group in range(1, n_groups):
-        starts[group] = starts[group - 1] + left[group - 1]
-
-    for step in range(len(columns)):
+    sizes, left, starts, keys, inverses, offsets, order, n_chosen, weights, floors, scratch = groups
+    n, n_groups, n_layers = len(remains), len(sizes), len(weights)
+    for step in range(_PANEL_WIDTH):
         if left[order[n_chosen[0] - 1]] == 0:
             slot = best = n_chosen[0]
-            for other in range(slot + 1, n_groups):
-                if keys[order[other]] < keys[order[best]]:
-                    best = other
+            least = np.inf
+            for other in range(slot, n_groups):
+                key = keys[0, order[other]]
+                if n_layers > 1:
+                    key = 0.0
+                    for layer in range(n_layers):
+                        key += weights[layer] * np.log2(keys[layer, order[other]])
+                if key < least:
+                    best, least = other, key
             order[slot], order[best] = order[best], order[slot]
             n_chosen[0] += 1
         if n_chosen[0] == n_groups:
             return True
 
         current = order[n_chosen[0] - 1]
-        pivot, column = starts[current], columns[step]
+        pivot = starts[current]
         starts[current] += 1
         left[current] -= 1
         remains[pivot] = False
-        for j in range(n):
-            column[j] = schur[pivot, j] if j < pivot else schur[j, pivot]
-        for earlier in range(step):
-            previous, weight = columns[earlier], columns[earlier, pivot]
+        for layer in range(n_layers):
+            schur, column = schurs[layer], panels[layer, step * n :]
             for j in range(n):
-                column[j] -= weight * previous[j]
-        scale = 1 / np.sqrt(column[pivot])
-        for j in range(n):
-            column[j] *= scale
+                column[j] = schur[pivot * n + j] if j < pivot else schur[j * n + pivot]
+            for earlier in range(step):
+                previous = panels[layer, earlier * n :]
+                weight = previous[pivot]
+                for j in range(n):
+                    column[j] -= weight * previous[j]
+            scale = 1 / np.sqrt(column[pivot])
+            for j in range(n):
+                column[j] *= scale
 
-        for group in order[n_chosen[0] :]:
-            start, offset = starts[group], offsets[group]
-            if sizes[group] == 1:
-                unexplained = 1 - inverses[offset] * column[start] ** 2
-                keys[group] *= unexplained
-                inverses[offset] /= unexplained
-            elif keys[group] > floor:
-                own = column[start : start + sizes[group]]
-                keys[group] *= _condition(inverses[offset:], own, scratch)
+            key_of, inverse = keys[layer], inverses[layer]
+            for slot in range(n_chosen[0], n_groups):
+                group = order[slot]
+                start, offset, size = starts[group], offsets[group], sizes[group]
+                if size == 1:
+                    unexplained = 1 - inverse[offset] * column[start] * column[start]
+                    key_of[group] *= unexplained
+                    inverse[offset] /= unexplained
+                elif key_of[group] > floors[layer]:
+                    key_of[group] *= _condition(inverse[offset:], column[start:], size, scratch)
     return False

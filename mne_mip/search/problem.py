@@ -1,12 +1,15 @@
 """What a search is asked, and what it answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from mne_mip._utils.labels import even_sizes, members
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.entropy import Entropy
+from mne_mip.information.entropy import Entropy, as_entropy
+from mne_mip.information.model import Model
 
 RELATIVE_TOLERANCE = 1e-9
 ABSOLUTE_TOLERANCE = 1e-12
@@ -15,22 +18,6 @@ ABSOLUTE_TOLERANCE = 1e-12
 def to_beat(value: float) -> float:
     """What a partition must score below to count as better than `value`, and not as a tie."""
     return value * (1 - RELATIVE_TOLERANCE) - ABSOLUTE_TOLERANCE
-
-
-def members(labels: Ints) -> list[Ints]:
-    """The channels of each group."""
-    return [np.flatnonzero(labels == group) for group in range(labels.max() + 1)]
-
-
-def renumber(labels: np.ndarray) -> Ints:
-    """Number groups from 0, in order of first appearance."""
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]
-
-
-def total_correlation(entropy: Entropy, labels: Ints) -> float:
-    """The information loss: the sum of the groups' entropies, less the entropy of the whole."""
-    return max(sum(map(entropy, members(labels))) - entropy.total, 0.0)
 
 
 def shares(cuts: Floats, volumes: Floats) -> Floats:
@@ -53,27 +40,64 @@ def normalized_loss(entropy: Entropy, labels: Ints) -> float:
     return float(shares(cuts, group_volumes(entropy, labels)).sum())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """Divide the channels into `k` groups of at least `min_size`, at the least loss."""
+    """Divide the channels into `k` groups of at least `min_size`, at the least loss.
 
-    entropy: Entropy
+    With a `penalty`, the objective also has penalty[size] for each group, less that of the whole.
+    The table must be convex and begin with 0, so that even sizes pay least. Searches minimise
+    `value`, the excess over that least payment, which is never negative.
+    """
+
+    model: Model
     k: int = 2
     normalized: bool = False
     min_size: int = 1
+    penalty: Floats | None = None
+
+    @property
+    def entropy(self) -> Entropy:
+        return as_entropy(self.model)
 
     @property
     def n_channels(self) -> int:
-        return self.entropy.n_channels
+        return self.model.n_channels
 
     @property
     def seeks_regions(self) -> bool:
         """Whether this departs from the paper's problem, so that a proof is the exception."""
-        return self.normalized or self.min_size > 1
+        return self.normalized or self.min_size > 1 or self.penalty is not None
+
+    @cached_property
+    def size_terms(self) -> Floats:
+        """What a group of each size adds to `value`."""
+        n = self.n_channels
+        if self.penalty is None:
+            return np.zeros(n + 1)
+        return self.penalty[: n + 1] - self.penalty[even_sizes(n, self.k)].mean()
+
+    @property
+    def offset(self) -> float:
+        """The objective, less `value`."""
+        n = self.n_channels
+        return 0.0 if self.penalty is None else -self.k * self.size_terms[0] - self.penalty[n]
+
+    def forked(self) -> "Problem":
+        """The same problem, for another thread."""
+        return replace(self, model=self.entropy.fork())
 
     def value(self, labels: Ints) -> float:
-        """The objective of a partition, computed afresh."""
-        return (normalized_loss if self.normalized else total_correlation)(self.entropy, labels)
+        """What the searches minimise, computed afresh."""
+        if self.normalized:
+            return normalized_loss(self.entropy, labels)
+        return self.model.loss(labels) + max(float(self.size_terms[np.bincount(labels)].sum()), 0.0)
+
+    def objective(self, labels: Ints) -> float:
+        """The objective of a partition into any number of groups."""
+        if self.penalty is None:
+            return self.value(labels)
+        paid = self.penalty[np.bincount(labels)].sum() - self.penalty[self.n_channels]
+        return self.model.loss(labels) + float(paid)
 
 
 class Solution(NamedTuple):

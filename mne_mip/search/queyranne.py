@@ -14,6 +14,8 @@ import numpy as np
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.search.budget import Budget
 
+_ORDERINGS_BEFORE_PATH = 8
+
 
 class CutSystem(Protocol):
     """A symmetric submodular function that is 0 on the empty set."""
@@ -35,6 +37,9 @@ class CutSystem(Protocol):
 
     def prefix_cuts(self, groups: list[Ints]) -> Floats:
         """The cut after each group but the last."""
+
+    def bound_along_path(self) -> tuple[float, list[Ints]] | None:
+        """A lower bound on every cut and some likely cuts, if there is a quick way to them."""
 
 
 class Cut(NamedTuple):
@@ -66,6 +71,13 @@ def minimum_cut(system: CutSystem, budget: Budget) -> Cut:
             cuts = system.prefix_cuts(groups)
             if cuts.min() < system.to_beat(best):
                 side, best = np.concatenate(groups[: cuts.argmin() + 1]), float(cuts.min())
+
+        if n_orderings == _ORDERINGS_BEFORE_PATH and (path := system.bound_along_path()):
+            for candidate in path[1]:
+                if (cut := system.cut(candidate)) < system.to_beat(best):
+                    side, best = candidate, cut
+            if (floor := max(floor, path[0])) >= system.to_beat(best):
+                break
 
         apart = 1 + np.flatnonzero(attachments[1:-1] < system.to_beat(best))
         runs = [groups[a:b] for a, b in zip([0, *apart], [*apart, None], strict=True)]

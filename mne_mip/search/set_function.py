@@ -60,47 +60,55 @@ def minimize_symmetric_submodular(f: Callable[[Ints], float], n: int) -> Minimum
         raise ValueError(
             f"n must be a whole number of at least 2, so that a cut exists; got {n!r}."
         )
-    side = np.sort(minimum_cut(_SetFunction(f, int(n)), Budget()).side)
+    side = np.sort(minimum_cut(_checked_cuts(f, int(n)), Budget()).side)
     side = min(side, np.delete(np.arange(n), side), key=lambda part: (len(part), part[0]))
     return Minimum(side, float(f(side.copy())))
 
 
-class _SetFunction:
-    """A user's function as a cut system. The attachment is (f(W) + f(y) - f(W + y)) / 2."""
+def _checked_cuts(f: Callable[[Ints], float], n: int) -> "FunctionCuts":
+    def value(elements: Ints) -> float:
+        elements = np.sort(elements)
+        if not math.isfinite(result := float(f(elements))):
+            raise ValueError(f"f returned {result} for {elements.tolist()}; it must be finite.")
+        return result
+
+    everything = np.arange(n)
+    offset = value(everything)  # by symmetry, the value of the empty set
+    system = FunctionCuts(lambda sets: np.array([value(one) for one in sets]) - offset, n)
+    gaps = np.abs(system.singles + offset - [value(np.delete(everything, j)) for j in range(n)])
+    if gaps.max() > _ASYMMETRY * max(np.abs(system.singles).max(), abs(offset), 1e-6):
+        raise ValueError(
+            f"f is not symmetric: f([{gaps.argmax()}]) differs from f of all the other "
+            "elements. For a submodular g, minimise g(subset) + g(complement)."
+        )
+    return system
+
+
+class FunctionCuts:
+    """A function of many sets as a `CutSystem`, attached by (f(W) + f(y) - f(W + y)) / 2."""
 
     cost = 0.0
 
-    def __init__(self, f: Callable[[Ints], float], n: int) -> None:
-        self._f, self._offset = f, 0.0
-        everything = np.arange(n)
-        self._offset = self.cut(everything)  # by symmetry, the value of the empty set
-        self.singles = np.array([self.cut(everything[j : j + 1]) for j in range(n)])
-        mirrored = np.array([self.cut(np.delete(everything, j)) for j in range(n)])
-        gaps = np.abs(self.singles - mirrored)
-        if gaps.max() > _ASYMMETRY * max(np.abs(self.singles).max(), abs(self._offset), 1e-6):
-            raise ValueError(
-                f"f is not symmetric: f([{gaps.argmax()}]) differs from f of all the other "
-                "elements. For a submodular g, minimise g(subset) + g(complement)."
-            )
+    def __init__(self, values: Callable[[Sequence[Ints]], Floats], n: int) -> None:
+        self._values, self.singles = values, values(list(np.arange(n)[:, np.newaxis]))
 
     def to_beat(self, value: float) -> float:
         return value - _TOLERANCE * abs(value)
 
     def cut(self, elements: Ints) -> float:
-        elements = np.sort(elements)
-        value = float(self._f(elements))
-        if not math.isfinite(value):
-            raise ValueError(f"f returned {value} for {elements.tolist()}; it must be finite.")
-        return value - self._offset
+        return float(self._values([elements])[0])
 
     def order(self, groups: list[Ints], cap: float) -> tuple[Ints, Floats]:
-        alone = np.array([self.cut(group) for group in groups])
+        alone = self._values(groups)
 
         def attachment(chosen: Ints, waiting: Sequence[int]) -> Floats:
-            joined = [self.cut(np.concatenate([chosen, groups[index]])) for index in waiting]
-            return (self.cut(chosen) + alone[waiting] - joined) / 2
+            values = self._values([chosen, *(np.r_[chosen, groups[index]] for index in waiting)])
+            return (values[0] + alone[waiting] - values[1:]) / 2
 
         return greedy_order(groups, attachment)
 
     def prefix_cuts(self, groups: list[Ints]) -> Floats:
-        return np.array([self.cut(np.concatenate(groups[:n])) for n in range(1, len(groups))])
+        return self._values([np.concatenate(groups[:n]) for n in range(1, len(groups))])
+
+    def bound_along_path(self) -> None:
+        return None

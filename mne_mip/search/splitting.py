@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mne_mip._utils.labels import members, renumber
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.entropy import Entropy
-from mne_mip.search.problem import Solution, members, renumber, total_correlation
+from mne_mip.information.model import Model
+from mne_mip.search.problem import Solution
 
 
 class Split(NamedTuple):
@@ -23,9 +24,8 @@ class Split(NamedTuple):
 
 
 def splits(
-    entropy: Entropy,
-    halve: Callable[[Entropy], Solution],
-    normalized: bool = False,
+    model: Model,
+    halve: Callable[[Model], Solution],
     min_size: int = 1,
     max_depth: int | None = None,
 ) -> Iterator[Split]:
@@ -37,15 +37,14 @@ def splits(
     def consider(depth: int, channels: Ints) -> None:
         if len(channels) < 2 * min_size or depth == max_depth:
             return
-        part = entropy if depth == 0 else entropy.restrict(channels)
+        part = model if depth == 0 else model.restrict(channels)
         solution = halve(part)
         labels = renumber(solution.labels)
         sides = channels[labels == 0], channels[labels == 1]
-        loss = total_correlation(part, labels) if normalized else solution.value
-        split = Split(depth, sides, loss, solution.value, solution.is_exact)
+        split = Split(depth, sides, part.loss(labels), solution.value, solution.is_exact)
         heapq.heappush(waiting, (solution.value, next(ticket), split))
 
-    consider(0, np.arange(entropy.n_channels))
+    consider(0, np.arange(model.n_channels))
     while waiting:
         split = heapq.heappop(waiting)[-1]
         yield split

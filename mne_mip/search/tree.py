@@ -16,6 +16,8 @@ import numpy as np
 from mne_mip._utils.jit import kernel, subroutine
 from mne_mip._utils.types import Floats, Ints
 
+_TANGENTS = 6
+
 
 class Rules(NamedTuple):
     """The problem, with its channels in the order of assignment."""
@@ -25,6 +27,8 @@ class Rules(NamedTuple):
     opening: Floats  # I(x_j; all earlier channels), the cost of beginning a group
     volumes: Floats
     volume_after: Floats
+    size_terms: Floats  # what a group of each size adds; convex
+    has_size_terms: bool
     keep: float  # a value is beaten below value * keep - margin
     margin: float
 
@@ -105,7 +109,53 @@ def _normalized_bound(cut: float, one: float, other: float, free: float) -> floa
 
 
 @subroutine
-def _bound(tree: Tree, rules: Rules, group: int, loss: float) -> float:
+def _stays_above(
+    level: float, cut: float, own: Floats, apart: Floats, volumes: Floats, one: float, total: float
+) -> bool:
+    """Whether no completion has a normalized loss under `level`, once even volumes are paid for.
+
+    With v the volume of one side, that asks for cut >= level v (total - v) / total. The parabola
+    lies under each of its tangents, and against a tangent every channel chooses its side alone.
+    """
+    low, high = one, one
+    for j in range(len(own)):
+        high += volumes[j]
+    for _ in range(_TANGENTS):
+        touch = (low + high) / 2
+        slope = level * (1 - 2 * touch / total)
+        slack, volume = cut - slope * one - level * touch * touch / total, one
+        for j in range(len(own)):
+            joining = own[j] - slope * volumes[j]
+            slack += min(joining, apart[j])
+            volume += volumes[j] if joining < apart[j] else 0.0
+        if slack >= 0:
+            return True
+        low, high = (touch, high) if volume > touch else (low, touch)
+    return False
+
+
+@subroutine
+def _least_size_terms(sizes: Ints, group: int, n_free: int, terms: Floats) -> float:
+    """The least sum of size terms: free channels raise the smallest groups to one level."""
+    k, level, n_low = len(sizes), len(terms), -1
+    while True:
+        share, count, total = n_free, 0, 0.0
+        for other in range(k):
+            size = sizes[other] + (other == group)
+            if size <= level:
+                share, count = share + size, count + 1
+            else:
+                total += terms[size]
+        level = share // count
+        if count == n_low:
+            extra = share - level * count
+            raised = extra * terms[level + 1] if extra else 0.0
+            return total + (count - extra) * terms[level] + raised
+        n_low = count
+
+
+@subroutine
+def _bound(tree: Tree, rules: Rules, group: int, placed: float) -> float:
     """Bound every completion in which the current channel joins `group`."""
     depth, k = tree.depth[0], tree.sizes.shape[1]
     sizes, n_open, ahead = tree.sizes[depth], max(tree.n_open[depth], group + 1), depth + 1
@@ -117,6 +167,7 @@ def _bound(tree: Tree, rules: Rules, group: int, loss: float) -> float:
 
     own = tree.kept[group if sizes[group] else k, ahead:]
     elsewhere, cheapest, least = tree.scratch[0, ahead:], tree.scratch[1, ahead:], tree.scratch[2]
+    loss = placed
     for j in range(len(own)):
         cheapest[j] = min(own[j], elsewhere[j])
         loss += cheapest[j]
@@ -130,10 +181,19 @@ def _bound(tree: Tree, rules: Rules, group: int, loss: float) -> float:
             costs = own if other == group else tree.barred[other, ahead:]
             short = rules.min_size - sizes[other] - (other == group)
             loss += _least_extras(costs, cheapest, short, least)
+    if rules.has_size_terms:
+        return loss + _least_size_terms(sizes, group, len(own), rules.size_terms)
     if not rules.normalized:
         return loss
-    one = tree.volume[depth, group] + rules.volumes[depth]
-    return _normalized_bound(loss, one, tree.volume[depth, 1 - group], rules.volume_after[depth])
+    one, other = tree.volume[depth, group] + rules.volumes[depth], tree.volume[depth, 1 - group]
+    bound = _normalized_bound(loss, one, other, rules.volume_after[depth])
+    level = tree.threshold[0]
+    if bound < level <= 1:
+        apart = tree.barred[1 - group if sizes[1 - group] else k, ahead:]
+        total = one + other + rules.volume_after[depth]
+        if _stays_above(level, placed, own, apart, rules.volumes[ahead:], one, total):
+            return level
+    return bound
 
 
 @subroutine
@@ -201,71 +261,85 @@ class Lattice(NamedTuple):
     Givens rotations give that ratio row by row. They treat the columns of B one after the other,
     so a new column leaves those before it untouched, and backtracking has nothing to undo.
 
-    Entry [g, offsets[b] + j] belongs to column b and row j > b, for the B of group g. Row k is
-    for a group not yet begun, whose B is every earlier channel.
+    Entry [layer, g, offsets[b] + j] belongs to column b and row j > b, for the B of group g, where
+    columns and rows are variables. Group k is one not yet begun, whose B is every earlier channel.
     """
 
-    columns: Floats  # U transposed
+    columns: Floats  # for each layer, U transposed
+    weights: Floats
+    owner: Ints  # the channel of each variable
     offsets: Ints
     residual: Floats
     gain: Floats
-    weight: Floats  # det G_(j-1) / det G_j
+    ratio: Floats  # det G_(j-1) / det G_j
     cost: Floats  # t_j
-    n_shared: Ints  # one number: how many columns row k holds
+    n_shared: Ints  # one number: how many channels group k holds
+    x: Floats  # scratch
 
 
 @subroutine
-def _bar(lattice: Lattice, tree: Tree, group: int, x: Floats) -> int:
-    """Add the current channel to a group's B. Set its rows of the tree, and return the work."""
-    depth, n, k = tree.depth[0], len(tree.labels), tree.sizes.shape[1]
-    size, here = n - depth, lattice.offsets[depth] + depth
+def _bar(lattice: Lattice, tree: Tree, layer: int, group: int, variable: int) -> int:
+    """Add a variable of the current channel to a group's B. Return the work done."""
+    depth, k, owner, x = tree.depth[0], tree.sizes.shape[1], lattice.owner, lattice.x
+    size, here = len(owner) - variable, lattice.offsets[variable] + variable
     is_known = group == k and depth < lattice.n_shared[0]
-    column = lattice.columns[depth, depth:]
+    column = lattice.columns[layer, variable, variable:]
     for j in range(size):
         x[j] = column[j]
 
-    residuals, gains = lattice.residual.reshape(-1), lattice.gain.reshape(-1)
-    stride, row, last_row, last, work = lattice.gain.shape[1], k, k, -1, 0
-    for earlier in range(depth):
-        if tree.labels[earlier] == group:
+    row, last_row, last, work = k, k, -1, 0
+    for earlier in range(variable):
+        if owner[earlier] < depth and tree.labels[owner[earlier]] == group:
             row = group  # until its first member, a group is like any new one
             continue
-        last_row, last = row, lattice.offsets[earlier] + depth
+        last_row, last = row, lattice.offsets[earlier] + variable
         if not is_known:
+            residuals, gains = lattice.residual[layer, row, last:], lattice.gain[layer, row, last:]
             coefficient = 0.0
             for j in range(size):
-                at = np.uint64(row * stride + last + j)  # unsigned, so not checked for a sign
-                value, residual, gain = x[j], residuals[at], gains[at]
+                value, residual, gain = x[j], residuals[j], gains[j]
                 x[j] = value - residual * coefficient
                 coefficient = coefficient * (1 - gain * residual) + gain * value
             work += size
 
+    costs, weight = lattice.cost[layer, group, here:], lattice.weights[layer]
     if not is_known:
         squares = 0.0
         for j in range(size):
-            weight = lattice.weight[last_row, last + j] if last >= 0 else 1.0
-            grown = squares + weight * x[j] ** 2
-            lattice.residual[group, here + j] = x[j]
-            lattice.gain[group, here + j] = weight * x[j] / grown
+            ratio = lattice.ratio[layer, last_row, last + j] if last >= 0 else 1.0
+            grown = squares + ratio * x[j] * x[j]
+            lattice.residual[layer, group, here + j] = x[j]
+            lattice.gain[layer, group, here + j] = ratio * x[j] / grown
             if j > 0:
-                lattice.weight[group, here + j] = weight = weight * squares / grown
-                lattice.cost[group, here + j] = -np.log2(weight) / 2
+                lattice.ratio[layer, group, here + j] = ratio = ratio * squares / grown
+                costs[j] = -weight * np.log2(ratio) / 2
             squares = grown
-        lattice.n_shared[0] += group == k
         work += 8 * size
-    for j in range(size):
-        tree.kept[group, depth + j] = lattice.cost[last_row, last + j] if last >= 0 else 0.0
-        tree.barred[group, depth + j] = lattice.cost[group, here + j] if j > 0 else 0.0
-    return 2 * (work + 4 * size + 2 * depth + 250)
+    if last >= 0 and owner[variable - 1] < depth:  # the channel's first variable
+        for j in range(size):
+            tree.kept[group, owner[variable + j]] += lattice.cost[layer, last_row, last + j]
+    if size > 1 and owner[variable + 1] > depth:  # its last
+        for j in range(1, size):
+            tree.barred[group, owner[variable + j]] += costs[j]
+    return 2 * (work + 4 * size + 2 * variable + 250)
 
 
 @kernel
-def search_gaussian(tree: Tree, rules: Rules, lattice: Lattice, allowance: float) -> float:
+def search_layers(tree: Tree, rules: Rules, lattice: Lattice, allowance: float) -> float:
     """Search until the tree is finished or the allowance is used. Return the work done."""
-    k, work = tree.sizes.shape[1], 0.0
+    n, k, work = len(tree.labels), tree.sizes.shape[1], 0.0
+    width = len(lattice.owner) // n
     while tree.depth[0] >= 0 and work < allowance:
-        n_open = tree.n_open[tree.depth[0]]
-        for group in range(min(n_open + 1, k)):
-            work += _bar(lattice, tree, group if group < n_open else k, tree.scratch[0])
+        depth = tree.depth[0]
+        n_open = tree.n_open[depth]
+        for slot in range(min(n_open + 1, k)):
+            group = slot if slot < n_open else k
+            for j in range(depth, n):
+                tree.kept[group, j] = tree.barred[group, j] = 0.0
+            for layer in range(len(lattice.weights)):
+                for variable in range(depth * width, (depth + 1) * width):
+                    work += _bar(lattice, tree, layer, group, variable)
+        if n_open < k and depth == lattice.n_shared[0]:
+            lattice.n_shared[0] += 1
         advance(tree, rules)
     return work

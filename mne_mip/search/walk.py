@@ -1,4 +1,4 @@
-"""The compiled loops of tabu search: choosing a move, and the Gaussian sweep operator."""
+"""The compiled loops of tabu search: choosing a move, and keeping determinants up to date."""
 
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ class Walk(NamedTuple):
     normalized: bool
     patience: int  # the walk ends after this many moves without a new best
     volumes: Floats
+    size_terms: Floats
     tenures: Ints  # for how many moves each moved channel must stay put; used in a cycle
     labels: Ints
     sizes: Ints
@@ -28,12 +29,31 @@ class Walk(NamedTuple):
     clock: Ints  # the number of moves made, and the move at which the walk ends
     best: Ints
     best_value: Floats  # one number
+    leaving: Floats  # scratch
+
+
+class Regressions(NamedTuple):
+    """What gives det M_(A xor j) / det M_A for every j, for each group A and each matrix M.
+
+    Row a of `rows` serves the group that holds the variable a. At a member's column it has the
+    inverse of M_AA, and at any other column that variable's regression on A. So moving a variable
+    costs its groups' sizes times N, and all groups share one N by N array.
+    """
+
+    matrices: Floats
+    weights: Floats
+    rows: Floats
+    outside: Floats  # (n_groups, n_variables): 1 outside the group, and -1 inside
+    diagonal: Floats  # (n_matrices, n_groups, n_variables): of the inverse, or given the group
+    beside: Floats  # the same for the entry between the variables of a channel that has two
+    column: Floats  # scratch
+    inside: Ints  # scratch
 
 
 @subroutine
-def _term(normalized: bool, level: float, volume: float) -> float:
+def _term(normalized: bool, level: float, volume: float, size_term: float) -> float:
     if not normalized:
-        return level
+        return level + size_term
     return level / volume if volume > 1e-12 else 1.0
 
 
@@ -46,33 +66,38 @@ def move(walk: Walk) -> tuple[int, int, int]:
     """
     normalized, labels, sizes, change = walk.normalized, walk.labels, walk.sizes, walk.change
     level, volume, volumes, now = walk.level, walk.volume, walk.volumes, walk.clock[0]
-    k, n = change.shape
-    terms, value, short = np.empty(k), 0.0, -1
+    by_size, leaving, (k, n) = walk.size_terms, walk.leaving, change.shape
+    value, short = 0.0, -1
     for group in range(k):
-        terms[group] = _term(normalized, level[group], volume[group])
-        value += terms[group]
+        value += _term(normalized, level[group], volume[group], by_size[sizes[group]])
         if sizes[group] < walk.min_size:
             short = group
     if short < 0 and value < walk.best_value[0] - 1e-10:
         walk.best_value[0], walk.clock[1] = value, now + walk.patience
         for j in range(n):
             walk.best[j] = labels[j]
-    if now >= walk.clock[1] and walk.best_value[0] < np.inf:
+    if now >= walk.clock[1] and (walk.best_value[0] < np.inf or short < 0):
         return -1, -1, -1
 
-    channel, target, least = -1, -1, np.inf
     for j in range(n):
-        source = labels[j]
-        if short >= 0 and sizes[source] <= walk.min_size:
+        own = labels[j]
+        size, rest = sizes[own], volume[own] - volumes[j]
+        leaving[j] = _term(normalized, level[own] + change[own, j], rest, by_size[size - 1])
+        leaving[j] -= _term(normalized, level[own], volume[own], by_size[size])
+        if short >= 0 and size <= walk.min_size:
+            leaving[j] = np.inf
+    channel, target, least, record = -1, -1, np.inf, walk.best_value[0] - 1e-10 - value
+    for group in range(k):
+        if (short >= 0 and group != short) or sizes[group] == n:
             continue
-        leaving = _term(normalized, level[source] + change[source, j], volume[source] - volumes[j])
-        leaving -= terms[source]
-        for group in range(k) if short < 0 else range(short, short + 1):
-            joining = _term(normalized, level[group] + change[group, j], volume[group] + volumes[j])
-            delta = leaving + joining - terms[group]
-            if delta < least and group != source:
-                is_record = value + delta < walk.best_value[0] - 1e-10
-                if now < walk.free_at[j] and not (is_record and sizes[source] > walk.min_size):
+        height, mass, grown = level[group], volume[group], by_size[sizes[group] + 1]
+        before = _term(normalized, height, mass, by_size[sizes[group]])
+        for j in range(n):
+            joining = _term(normalized, height + change[group, j], mass + volumes[j], grown)
+            delta = leaving[j] + joining - before
+            if delta < least and labels[j] != group:
+                is_record = delta < record and sizes[labels[j]] > walk.min_size
+                if now < walk.free_at[j] and not is_record:
                     delta += 1e6  # tabu: taken only if nothing else is allowed
                 if delta < least:
                     channel, target, least = j, group, delta
@@ -90,63 +115,86 @@ def move(walk: Walk) -> tuple[int, int, int]:
 
 
 @subroutine
-def _sweep(matrix: Floats, pivot: int, column: Floats) -> None:
-    """Sweep the lower triangle on a channel, or undo that sweep, up to the sign of a channel.
-
-    With the set A swept, the size of diagonal entry j is det M_(A xor j) / det M_A.
-    """
-    n = len(matrix)
-    for j in range(n):
-        column[j] = matrix[pivot, j] if j < pivot else matrix[j, pivot]
-    scale = 1 / column[pivot]
-    for i in range(n):
-        row, weight = matrix[i], column[i] * scale
-        for j in range(min(n, (i + 16) & ~15)):  # whole vectors are quicker than a ragged end
-            row[j] -= weight * column[j]
-    for j in range(n):
-        matrix[max(j, pivot), min(j, pivot)] = column[j] * scale
-    matrix[pivot, pivot] = -scale
+def _toggle(state: Regressions, group: int, channel: int, width: int) -> float:
+    """Let a channel join or leave a group, and return the change in the group's level."""
+    matrices, weights, rows, _, diagonals, besides, column, inside = state
+    outside, n, change = state.outside[group], len(column), 0.0
+    for pivot in range(channel * width, (channel + 1) * width):
+        joins, count = outside[pivot], 0
+        for j in range(n):
+            inside[count] = j
+            count += outside[j] < 0 and j != pivot
+        for m in range(len(weights)):
+            source = matrices[m, pivot] if joins > 0 else rows[m, pivot]
+            for j in range(n):
+                column[j] = source[j] if joins < 0 or outside[j] > 0 else 0.0
+            for slot in range(count if joins > 0 else 0):
+                row, weight = rows[m, inside[slot]], source[inside[slot]]
+                for j in range(n):
+                    column[j] -= weight * row[j]
+            scale = 1 / column[pivot]
+            change -= weights[m] * np.log2(abs(scale)) / 2
+            for slot in range(count):
+                row = rows[m, inside[slot]]
+                weight = row[pivot] * scale
+                for j in range(n):
+                    row[j] -= weight * column[j]
+                row[pivot] = -weight
+            row, diagonal, beside = rows[m, pivot], diagonals[m, group], besides[m, group]
+            for j in range(n):
+                row[j] = column[j] * scale
+                diagonal[j] -= joins * outside[j] * column[j] * row[j]
+            for j in range(len(beside)):
+                beside[j] -= joins * outside[2 * j] * column[2 * j] * row[2 * j + 1]
+            row[pivot] = diagonal[pivot] = scale
+            if width == 2:  # right once both variables have moved
+                beside[channel] = column[pivot ^ 1] * scale
+        outside[pivot] = -joins
+    return change
 
 
 @subroutine
-def _read_changes(walk: Walk, swept: Floats, group: int) -> None:
-    """Read a group's row of `change` off the diagonals of S, and of K if that is kept."""
-    if group >= len(swept):  # the two sides of a bipartition have the same cut
-        for j in range(len(walk.labels)):
-            walk.change[group, j] = walk.change[0, j]
-        return
-    for j in range(len(walk.labels)):
-        ratio = 1.0
-        for layer in range(swept.shape[1]):
-            ratio *= swept[group, layer, j, j]
-        walk.change[group, j] = np.log2(abs(ratio)) / 2
+def _read_changes(state: Regressions, group: int, change: Floats) -> None:
+    """Read a group's row of `change` off the diagonals. Matrices come in runs of equal weight."""
+    weights, product = state.weights, state.column
+    for j in range(len(change)):
+        change[j], product[j] = 0.0, 1.0
+    for m in range(len(weights)):
+        diagonal, beside = state.diagonal[m, group], state.beside[m, group]
+        if len(beside):
+            for j in range(len(change)):
+                product[j] *= diagonal[2 * j] * diagonal[2 * j + 1] - beside[j] * beside[j]
+        else:
+            for j in range(len(change)):
+                product[j] *= diagonal[j]
+        if m % 8 == 7 or m + 1 == len(weights) or weights[m + 1] != weights[m]:
+            for j in range(len(change)):
+                change[j] += weights[m] * np.log2(abs(product[j])) / 2
+                product[j] = 1.0
 
 
 @kernel
-def sweep_in(swept: Floats, labels: Ints, level: Floats, start: int, stop: int) -> None:
-    """Sweep some channels into their groups, and add to the groups' levels."""
-    column = np.empty(len(labels))
-    for channel in range(start, stop):
-        group = labels[channel]
-        if group < len(swept):
-            for matrix in swept[group]:
-                level[group] += np.log2(matrix[channel, channel]) / 2
-                _sweep(matrix, channel, column)
+def walk_layers(walk: Walk, state: Regressions, first: int, n_steps: int) -> bool:
+    """Take some steps: the first n place the channels, and later ones are moves.
 
-
-@kernel
-def walk_gaussian(walk: Walk, swept: Floats, n_moves: int) -> bool:
-    """Make up to `n_moves` moves. Return True once the walk has ended."""
-    column = np.empty(len(walk.labels))
-    for group in range(len(walk.sizes)):
-        _read_changes(walk, swept, group)
-    for _ in range(n_moves):
-        channel, source, target = move(walk)
+    Returns True once the walk has ended. If `state` keeps one group of two, they share its cut.
+    """
+    (k, n), n_kept = walk.change.shape, len(state.outside)
+    width = len(state.column) // n
+    for step in range(first, first + n_steps):
+        channel, source, target = (step, k, walk.labels[step]) if step < n else move(walk)
         if channel < 0:
             return True
-        for group in (min(source, target), max(source, target)):
-            if group < len(swept):
-                for matrix in swept[group]:
-                    _sweep(matrix, channel, column)
-            _read_changes(walk, swept, group)
+        for group in (source, target):  # in this order, since they share the channel's rows
+            if group < n_kept:
+                change = _toggle(state, group, channel, width)
+                walk.level[group] += change if step < n else 0.0
+        for group in range(k):
+            if step == n - 1 or (step >= n and (group in (source, target))):
+                if group < n_kept:
+                    _read_changes(state, group, walk.change[group])
+                else:
+                    walk.level[group] = walk.level[0]
+                    for j in range(n):
+                        walk.change[group, j] = walk.change[0, j]
     return False

@@ -1,39 +1,34 @@
 """Would the partition repeat? Resampling epochs, or blocks of time."""
 
-from collections.abc import Iterable, Sequence
+import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from mne_mip._utils.checks import check_whole, draw_seed, warn
 from mne_mip._utils.limits import check_fits_in_memory
+from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import listing
 from mne_mip._utils.threads import one_thread
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.fitting.estimation import estimate
+from mne_mip.fitting.fitted import Fitted, Part, mean_model, read_input
 from mne_mip.fitting.settings import Settings
-from mne_mip.recording.channels import Channels
-from mne_mip.recording.inputs import as_signals
-from mne_mip.recording.moments import Moments
-from mne_mip.recording.samples import length, slices
-from mne_mip.recording.signals import Signals
-from mne_mip.search.problem import total_correlation
-from mne_mip.stats.bootstrap_result import BootstrapComparison, BootstrapResult, summarise
-from mne_mip.stats.parallel import run_tasks
-from mne_mip.stats.pieces import (
-    LEFT_OUT,
-    Piece,
-    fit_piece,
-    ranked_once,
-    settings_of,
-    warn_of_trouble,
-)
+from mne_mip.information.estimator import Estimator
+from mne_mip.information.fit import Fit
+from mne_mip.recording.pooling import Pool
+from mne_mip.recording.samples import Samples, length
+from mne_mip.recording.signals import Origin
+from mne_mip.stats.bootstrap_result import Blocks, BootstrapComparison, BootstrapResult, summarise
+from mne_mip.stats.pieces import LEFT_OUT, Piece, search_piece, settings_of, warn_of_trouble
 
 _DEFAULT_BLOCKS = 50
 _LEAST_BLOCKS = 5
+_FEW_DISTINCT = "too few distinct samples in a resample"
 
 
 def bootstrap_partition(
@@ -50,10 +45,11 @@ def bootstrap_partition(
     """Refit the partition on resamples of the recording, to see how much of it would repeat.
 
     Samples are autocorrelated, so whole epochs or blocks of time are drawn, with replacement.
+    From a :func:`pool`, whole recordings are drawn, which shows how far the subjects agree.
 
     Parameters
     ----------
-    X : array, DataFrame, Raw, Epochs, Evoked or Recording
+    X : array, DataFrame, Raw, Epochs, Evoked, Recording or Pool
         As for :meth:`MIPClustering.fit`, but not a covariance.
     estimator : MIPClustering, optional
         The settings to repeat. It is neither fitted nor changed.
@@ -91,17 +87,29 @@ def bootstrap_partition(
         raise ValueError("k is empty. Give one number of groups, or several.")
     check_whole("n_resamples", n_resamples, 1)
     rng = np.random.default_rng(draw_seed(random_state))
-    recording = as_signals(X, settings.is_precomputed)
-    channels, spans = recording.channels, _block_spans(recording, block_size)
-    for one in ks:
-        replace(settings, k=one).check_room(len(channels))
+    source, all_settings = read_input(X, settings), [replace(settings, k=one) for one in ks]
+    channels = source.channels
+    for one in all_settings:
+        one.check_room(len(channels))
+    if isinstance(source, Pool):
+        blocks = _recordings(source, block_size)
+    else:
+        edges = _block_edges(samples := source.samples("The bootstrap"), block_size)
 
     with one_thread():
-        fitted = estimate(recording, settings).announced()
-        wholes = [replace(settings, k=one).solve(fitted.entropy).labels for one in ks]
-        blocks, for_blocks = _blocks(recording, spans, settings)
-    refit = partial(_refit, blocks, channels, [replace(for_blocks, k=one) for one in ks])
-    draws = (rng.multinomial(len(spans), [1 / len(spans)] * len(spans)) for _ in range(n_resamples))
+        fitted = Fitted(source, settings, verbose).announced()
+        wholes = [one.solve(fitted.model, fitted.penalty).labels for one in all_settings]
+        if isinstance(source, Pool):
+            refit = partial(_refit_recordings, fitted.parts, all_settings)
+        else:
+            digests = _digests(fitted.fit, edges)
+            size = edges[-1] / len(digests) / (samples.sfreq or 1)
+            blocks = Blocks(len(digests), float(size), samples.unit)
+            estimator = copy.copy(fitted.fit.estimator)
+            estimator.origin = Origin("a resample", rank_hints=(_FEW_DISTINCT,))
+            refit = partial(_refit_blocks, estimator, digests, fitted.penalty, all_settings)
+    odds = [1 / blocks.number] * blocks.number
+    draws = (rng.multinomial(blocks.number, odds) for _ in range(n_resamples))
     pieces = list(run_tasks(refit, draws, n_resamples, n_jobs, Progress("Bootstrap", verbose), 100))
 
     warn_of_trouble([one for piece in pieces for one in piece], "refits", fitted.caution)
@@ -111,55 +119,61 @@ def bootstrap_partition(
             "of those. Their stability counts the other resamples only."
         )
     results = [
-        summarise(channels, labels, total_correlation(fitted.entropy, labels), own, len(spans))
+        summarise(channels, labels, fitted.model.loss(labels), own, blocks)
         for labels, own in zip(wholes, zip(*pieces, strict=True), strict=True)
     ]
     return BootstrapComparison(results) if several else results[0]
 
 
-def _block_spans(recording: Signals, block_size: float | None) -> list[Ints]:
-    """The spans of each block. Blocks are cut from the usable samples, and use them all."""
-    samples = recording.samples("The bootstrap")
+def _recordings(pool: Pool, block_size: float | None) -> Blocks:
+    if block_size is not None:
+        raise ValueError("A pool is resampled by whole recordings. Leave out block_size.")
+    if len(pool) < 2:
+        raise ValueError("The bootstrap of a pool needs 2 recordings. Pass the one as it is.")
+    return Blocks(len(pool), 1.0, "recordings")
+
+
+def _block_edges(samples: Samples, block_size: float | None) -> Ints:
+    """Blocks are cut from the usable samples, and use them all."""
     total = length(samples.spans)
     if block_size is None and samples.is_epoched:
-        blocks = list(samples.spans[:, np.newaxis])
-    else:
-        n_blocks = min(_DEFAULT_BLOCKS, total)
-        if block_size is not None:
-            n_blocks = total // samples.count("block_size", block_size, least=1)
-        check_fits_in_memory(64 * n_blocks, f"{n_blocks:,} blocks", "Use a larger block_size.")
-        blocks = slices(samples.spans, np.linspace(0, total, n_blocks + 1).round().astype(np.int64))
-    if len(blocks) < _LEAST_BLOCKS:
+        return np.r_[0, np.diff(samples.spans).cumsum()]
+    n_blocks = min(_DEFAULT_BLOCKS, total)
+    if block_size is not None:
+        n_blocks = total // samples.count("block_size", block_size, least=1)
+    check_fits_in_memory(64 * n_blocks, f"{n_blocks:,} blocks", "Use a larger block_size.")
+    return np.linspace(0, total, max(n_blocks, 1) + 1).round().astype(np.int64)
+
+
+def _digests(fit: Fit, edges: Ints) -> list[Any]:
+    """What the model needs of each block. A frame belongs to the block in which it begins."""
+    firsts = np.unique(np.r_[fit.frames.before(edges[:-1]), len(fit.frames)])
+    if (n_blocks := len(firsts) - 1) < _LEAST_BLOCKS:
         raise ValueError(
             f"The bootstrap needs at least {_LEAST_BLOCKS} epochs or blocks, and there are "
-            f"{len(blocks)}. Pass a smaller block_size, or more data."
+            f"{n_blocks}. Pass a smaller block_size, or more data."
         )
-    return blocks
+    size, what = fit.estimator.digest_size(fit.frames, n_blocks), f"Holding {n_blocks:,} blocks"
+    check_fits_in_memory(size, what, "Use a larger block_size, or less data.")
+    return [fit.estimator.digest(fit.frames.chunks(*pair)) for pair in pairwise(firsts.tolist())]
 
 
-def _blocks(
-    recording: Signals, spans: list[Ints], settings: Settings
-) -> tuple[list[Any], Settings]:
-    """Each block's moments if they will do, or else its samples; and the settings to fit them."""
-    chunks: Iterable[Iterable[Floats]] = map(recording.read, spans)
-    if not settings.needs_only_moments:
-        data, settings = ranked_once(recording.get_data(), settings)
-        blocks = np.split(data, np.cumsum([length(block) for block in spans])[:-1])
-        if not settings.needs_only_moments:
-            return blocks, settings
-        chunks = ([block] for block in blocks)
-    n_values = len(spans) * len(recording.channels) ** 2
-    what = f"The covariances of {len(spans):,} blocks"
-    check_fits_in_memory(n_values, what, "Use a larger block_size.")
-    return [Moments.of(block) for block in chunks], settings
-
-
-def _refit(
-    blocks: list[Any], channels: Channels, all_settings: list[Settings], repeats: Ints
+def _refit_blocks(
+    estimator: Estimator,
+    digests: list[Any],
+    penalty: Floats | None,
+    all_settings: list[Settings],
+    repeats: Ints,
 ) -> list[Piece]:
-    if isinstance(blocks[0], Moments):
-        data: Any = Moments.pooled(blocks, repeats)
-    else:
-        data = np.concatenate([blocks[i] for i in np.repeat(np.arange(len(blocks)), repeats)])
-    hint = ("too few distinct samples in a resample",)
-    return [fit_piece(data, channels, settings, hint) for settings in all_settings]
+    estimate, varies = estimator.refit(digests, repeats)
+    model, caution = (estimate.model, estimate.caution) if estimate else (None, None)
+    # A resample holds the chance of the recording, and as much again of its own.
+    penalty = None if penalty is None else 2 * penalty
+    return [search_piece(model, penalty, settings, caution, varies) for settings in all_settings]
+
+
+def _refit_recordings(
+    parts: list[Part], all_settings: list[Settings], repeats: Ints
+) -> list[Piece]:
+    model, penalty = mean_model(parts, repeats)
+    return [search_piece(model, penalty, settings) for settings in all_settings]

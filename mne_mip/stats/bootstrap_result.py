@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
@@ -19,6 +19,14 @@ from mne_mip.stats.pieces import (
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class Blocks(NamedTuple):
+    """What was resampled."""
+
+    number: int
+    size: float
+    unit: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,8 +50,17 @@ class BootstrapResult:
     agreement: Floats
     """The adjusted Rand index between each resample's partition and `labels`."""
     n_blocks: int
-    """The number of epochs or blocks that were resampled."""
+    """The number of epochs, blocks or recordings that were resampled."""
+    block_size: float = field(kw_only=True)
+    """Their mean length."""
+    block_unit: str = field(kw_only=True)
+    """Its unit: ``"seconds"``, ``"samples"``, or for a pool ``"recordings"``."""
     _channels: Channels = field(kw_only=True)
+
+    @property
+    def group_stability(self) -> Floats:
+        """The mean `stability` of each group. A partition is only as stable as its worst one."""
+        return np.array([np.nanmean(self.stability[self.labels == g]) for g in range(self.k)])
 
     def loss_interval(self, level: float = 0.95) -> tuple[float, float]:
         """Return the central range that holds this share of `losses`."""
@@ -58,16 +75,17 @@ class BootstrapResult:
         shaky = [i for i in np.argsort(self.stability, kind="stable") if self.stability[i] < 0.9]
         names = listing((f"{self.ch_names[i]} ({self.stability[i]:.0%})" for i in shaky), 8)
         return (
-            f"Over {len(self.losses):,} resamples of {self.n_blocks} blocks, the mean agreement "
-            f"is {self.agreement.mean():.2f} (adjusted Rand index), and 95% of the losses lie in "
+            f"Over {len(self.losses):,} resamples of {self._blocks}, the mean agreement "
+            f"is {self.agreement.mean():.2f} (adjusted Rand index), the least stable group keeps "
+            f"{self.group_stability.min():.0%} of its channels, and 95% of the losses lie in "
             f"{low:.4g} to {high:.4g} bits. Channels in their group less than 90% of the time: "
             f"{names or 'none'}."
         )
 
     def to_data_frame(self) -> Any:
-        """Return a row for each channel, with its ``ch_name``, ``group`` and ``stability``."""
+        """Return a row for each channel: its name, group, stability and its group's stability."""
         columns = {"ch_name": self.ch_names, "group": self.labels, "stability": self.stability}
-        return data_frame(columns)
+        return data_frame(columns | {"group_stability": self.group_stability[self.labels]})
 
     def plot_topomap(
         self, info: Any = None, *, pos: Any = None, axes: Any = None, show: bool = True
@@ -84,11 +102,15 @@ class BootstrapResult:
 
         return plot_coassignment(self.coassignment, self.ch_names, self.labels, axes, show)
 
+    @property
+    def _blocks(self) -> str:
+        return f"{self.n_blocks} {'recordings' if self.block_unit == 'recordings' else 'blocks'}"
+
     def __repr__(self) -> str:
         low, high = self.loss_interval()
         return (
-            f"<BootstrapResult | k={self.k}, {len(self.losses)} resamples of {self.n_blocks} "
-            f"blocks | agreement {self.agreement.mean():.2f} | loss {self.information_loss:.4g} "
+            f"<BootstrapResult | k={self.k}, {len(self.losses)} resamples of {self._blocks} "
+            f"| agreement {self.agreement.mean():.2f} | loss {self.information_loss:.4g} "
             f"bits, 95% of resamples in {low:.4g} to {high:.4g}>"
         )
 
@@ -105,14 +127,14 @@ class BootstrapComparison(Mapping[int, BootstrapResult]):
         return next(iter(self.values())).ch_names
 
     def to_data_frame(self) -> Any:
-        """Return a row for each k: mean agreement and stability, the loss and its 95% range."""
+        """Return a row for each k: agreement, the worst group's stability, and the loss."""
         results = list(self.values())
         low, high = zip(*(result.loss_interval() for result in results), strict=True)
         return data_frame(
             {
                 "k": list(self),
                 "agreement": [result.agreement.mean() for result in results],
-                "stability": [np.nanmean(result.stability) for result in results],
+                "stability": [result.group_stability.min() for result in results],
                 "information_loss": [result.information_loss for result in results],
                 "loss_low": low,
                 "loss_high": high,
@@ -134,7 +156,7 @@ class BootstrapComparison(Mapping[int, BootstrapResult]):
 
 
 def summarise(
-    channels: Channels, labels: Ints, loss: float, pieces: Sequence[Piece], n_blocks: int
+    channels: Channels, labels: Ints, loss: float, pieces: Sequence[Piece], blocks: Blocks
 ) -> BootstrapResult:
     """Compare each resample's partition with that of the whole recording."""
     k, n = int(labels.max()) + 1, len(labels)
@@ -147,7 +169,7 @@ def summarise(
         both = used & used[:, np.newaxis]
         present += both
         together += both & (piece.labels == piece.labels[:, np.newaxis])
-        stayed += matched(piece.labels, labels, k) == labels
+        stayed += matched(piece.labels, labels) == labels
         agreement.append(adjusted_rand_score(labels[used], piece.labels[used]))
     present[present == 0] = np.nan
     return BootstrapResult(
@@ -159,6 +181,8 @@ def summarise(
         stability=stayed / present.diagonal(),
         losses=np.array([piece.information_loss for piece in pieces]),
         agreement=np.array(agreement),
-        n_blocks=n_blocks,
+        n_blocks=blocks.number,
+        block_size=blocks.size,
+        block_unit=blocks.unit,
         _channels=channels,
     )

@@ -1,6 +1,6 @@
 """Do the groups depend on each other more than chance allows?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -8,25 +8,45 @@ import numpy as np
 
 from mne_mip._utils.checks import check_choice, check_whole, draw_seed, warn
 from mne_mip._utils.frames import data_frame
+from mne_mip._utils.labels import members
+from mne_mip._utils.parallel import count_workers, run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.threads import one_thread
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.fitting.estimation import estimate
+from mne_mip.fitting.fitted import Fitted
 from mne_mip.fitting.settings import Settings
-from mne_mip.recording.channels import Channels
-from mne_mip.recording.inputs import as_signals
+from mne_mip.information.estimator import Estimator
+from mne_mip.information.frames import replaced
 from mne_mip.recording.samples import Samples
-from mne_mip.search.problem import members, to_beat
-from mne_mip.stats.parallel import run_tasks
-from mne_mip.stats.pieces import Piece, fit_piece, ranked_once, settings_of, warn_of_trouble
+from mne_mip.recording.signals import Signals
+from mne_mip.stats.instantaneous import reversal_test
+from mne_mip.stats.pieces import (
+    Piece,
+    one_recording,
+    p_value,
+    search_piece,
+    settings_of,
+    warn_of_trouble,
+)
 
 _LEAST_EPOCHS = 8
 _LEAST_INDEPENDENT_SAMPLES = 50
+_MEANINGS = {
+    "independent": (
+        "The null hypothesis is that the groups are independent. A small p shows some dependence "
+        "across the cut, which on the scalp may be volume conduction alone."
+    ),
+    "instantaneous": (
+        "The null hypothesis is that the channels are instantaneous mixtures of independent "
+        "sources. A small p shows delayed dependence across the cut, which volume conduction "
+        "cannot cause. It does not place the sources, and coupling without delay goes unseen."
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PermutationResult:
-    """A test of the hypothesis that the groups are independent of each other."""
+    """A test of the dependence between the groups."""
 
     ch_names: list[str]
     """The names of the channels used."""
@@ -35,13 +55,20 @@ class PermutationResult:
     information_loss: float
     """Its loss in bits."""
     statistic: float
-    """Its objective value."""
+    """Its objective value; or under the instantaneous null, the delayed coherence across it."""
     null_distribution: Floats
-    """The least objective value of each surrogate."""
+    """The same for each surrogate, whose objective is that of its own best partition."""
     p_value: float
     """The share of surrogates that score at least `statistic`, with the data counted as one."""
     surrogates: str
-    """How they were made: ``"shift"`` or ``"epochs"``."""
+    """How they were made: ``"shift"``, ``"epochs"``, or ``"reversal"`` of blocks in time."""
+    null: str = field(default="independent", kw_only=True)
+    """The hypothesis that was tested."""
+
+    def summary(self) -> str:
+        """Give the p-value, and say what it does and does not show."""
+        n = len(self.null_distribution)
+        return f"p = {self.p_value:.3g}, from {n:,} surrogates. {_MEANINGS[self.null]}"
 
     def to_data_frame(self) -> Any:
         """Return the test as one row, so that those of many recordings can be concatenated."""
@@ -53,6 +80,7 @@ class PermutationResult:
             "p_value": self.p_value,
             "n_permutations": len(self.null_distribution),
             "surrogates": self.surrogates,
+            "null": self.null,
         }
         return data_frame({name: [value] for name, value in row.items()})
 
@@ -69,6 +97,7 @@ def permutation_test(
     estimator: Any = None,
     *,
     n_permutations: int = 999,
+    null: str = "independent",
     surrogates: str = "auto",
     n_jobs: int | None = None,
     random_state: Any = 0,
@@ -88,10 +117,15 @@ def permutation_test(
         The settings to repeat. It is neither fitted nor changed.
     n_permutations : int, default=999
         The number of surrogates. The least possible p is ``1 / (n_permutations + 1)``.
+    null : {"independent", "instantaneous"}, default="independent"
+        ``"instantaneous"`` asks instead whether the cut carries dependence that no mixing of
+        independent sources, such as volume conduction, can explain. Its surrogates reverse blocks
+        in time, which keeps all dependence without delay. It counts the estimator's `band`.
     surrogates : {"auto", "shift", "epochs"}, default="auto"
         ``"shift"`` rotates each group by a random number of samples. ``"epochs"`` shuffles each
         group's epochs, so that a response locked to the events does not count as a link.
-        ``"auto"`` shuffles if there are at least 8 epochs of one length.
+        ``"auto"`` shuffles if there are at least 8 epochs of one length. Epochs that drift
+        are not exchangeable, so they are kept in order and rotated, with a warning.
     n_jobs, random_state, verbose
         As for :func:`bootstrap_partition`.
 
@@ -109,32 +143,48 @@ def permutation_test(
     settings = settings_of(estimator)
     check_whole("n_permutations", n_permutations, 1)
     check_choice("surrogates", surrogates, ("auto", "shift", "epochs"))
+    check_choice("null", null, _MEANINGS)
+    if null == "instantaneous" and surrogates != "auto":
+        raise ValueError("null='instantaneous' has its own surrogates. Leave out surrogates.")
+    count_workers(n_jobs)
     rng = np.random.default_rng(draw_seed(random_state))
-    recording = as_signals(X, settings.is_precomputed)
-    n_epochs = _epochs_to_shuffle(recording.samples("The permutation test"), surrogates)
-    settings.check_room(len(recording.channels))
+    recording = one_recording(X, settings, "The permutation test")
+    if null == "independent":
+        n_epochs = _epochs_to_shuffle(recording.samples("The permutation test"), surrogates)
 
     with one_thread():
-        data, for_surrogates = ranked_once(recording.get_data(), settings)
-        fitted = estimate(recording, settings).announced()
-        observed = settings.solve(fitted.entropy, thorough=False)
-    if not n_epochs:
-        _warn_if_too_slow(data)
-    groups = members(observed.labels)
-    search = partial(_search, data, groups, n_epochs, recording.channels, for_surrogates)
-    seeds, progress = rng.integers(2**63, size=n_permutations), Progress("Surrogates", verbose)
-    pieces = list(run_tasks(search, seeds, n_permutations, n_jobs, progress, 100))
-    warn_of_trouble(pieces, "surrogates", fitted.caution)
-
-    null = np.array([piece.objective_value for piece in pieces])
+        fitted = Fitted(recording, settings).announced()
+        # Surrogates must get the same search as the data, and the reversals need none.
+        observed = settings.solve(fitted.model, fitted.penalty, thorough=null != "independent")
+    if not observed.labels.any():
+        raise ValueError("k='auto' found no independent parts, so there is no cut to test. Give k.")
+    if null == "instantaneous":
+        with one_thread():
+            scores = reversal_test(recording, settings.spec, observed.labels, n_permutations, rng)
+        statistic, scores, kind = float(scores[0]), scores[1:], "reversal"
+    else:
+        prepared, groups = fitted.fit.prepared, members(observed.labels)
+        data = prepared.get_data()
+        drifts = bool(n_epochs) and _warn_if_drifting(data, groups, n_epochs)
+        if not n_epochs:
+            _warn_if_too_slow(data)
+        surrogate = _Surrogates(replaced(prepared, data), groups, n_epochs, drifts)
+        estimator, same = fitted.fit.estimator.for_surrogates(), replace(settings, k=len(groups))
+        search = partial(_search, surrogate, estimator, fitted.penalty, same)
+        seeds, progress = rng.integers(2**63, size=n_permutations), Progress("Surrogates", verbose)
+        pieces = list(run_tasks(search, seeds, n_permutations, n_jobs, progress, 100))
+        warn_of_trouble(pieces, "surrogates", fitted.caution)
+        statistic, scores = observed.value, np.array([piece.objective_value for piece in pieces])
+        kind = "epochs" if n_epochs else "shift"
     return PermutationResult(
         ch_names=recording.ch_names,
         labels=observed.labels,
-        information_loss=settings.information_loss(fitted.entropy, observed),
-        statistic=observed.value,
-        null_distribution=null,
-        p_value=(1 + int((null >= to_beat(observed.value)).sum())) / (1 + n_permutations),
-        surrogates="epochs" if n_epochs else "shift",
+        information_loss=settings.information_loss(fitted.model, observed),
+        statistic=statistic,
+        null_distribution=scores,
+        p_value=p_value(statistic, scores),
+        surrogates=kind,
+        null=null,
     )
 
 
@@ -173,21 +223,55 @@ def _warn_if_too_slow(data: Floats) -> None:
         )
 
 
+def _warn_if_drifting(data: Floats, groups: list[Ints], n_epochs: int) -> bool:
+    """Whether the epochs' means resemble their neighbours', in two groups or more.
+
+    Two slow drifts agree by chance, and shuffling would take that for a link.
+    """
+    means = data.T.reshape(-1, n_epochs, len(data) // n_epochs).mean(axis=2)
+    means = (means - means.mean(axis=1, keepdims=True)) / data.std(axis=0)[:, np.newaxis]
+    likeness = [
+        (means[group, 1:] * means[group, :-1]).sum() / ((means[group] ** 2).sum() + 1e-12)
+        for group in groups
+    ]
+    if drifts := sorted(likeness)[-2] > 1.8 / np.sqrt(n_epochs) - 1 / n_epochs:
+        warn(
+            "The data drifts from epoch to epoch, so the epochs were rotated and not shuffled, and "
+            f"p will not fall far below 1 / {n_epochs}. High-pass filter it, or correct baselines."
+        )
+    return bool(drifts)
+
+
+@dataclass(frozen=True, eq=False)
+class _Surrogates:
+    signals: Signals
+    groups: list[Ints]
+    n_epochs: int  # 0 to rotate by any number of samples
+    keeps_order: bool
+
+    def draw(self, rng: np.random.Generator) -> Signals:
+        data, n_epochs = self.signals.get_data().T, self.n_epochs
+        for group in sorted(self.groups, key=len)[:-1]:  # only relative timing matters
+            signals = data[group]
+            if not n_epochs:
+                data[group] = np.roll(signals, rng.integers(data.shape[1]), axis=1)
+                continue
+            if self.keeps_order:
+                order = np.roll(np.arange(n_epochs), rng.integers(n_epochs))
+            else:
+                order = rng.permutation(n_epochs)
+            data[group] = signals.reshape(len(group), n_epochs, -1)[:, order].reshape(signals.shape)
+        return replaced(self.signals, data.T)
+
+
 def _search(
-    data: Floats,
-    groups: list[Ints],
-    n_epochs: int,
-    channels: Channels,
+    surrogates: _Surrogates,
+    estimator: Estimator,
+    penalty: Floats | None,
     settings: Settings,
     seed: int,
 ) -> Piece:
-    rng = np.random.default_rng(seed)
-    surrogate = data.T.copy()
-    for group in sorted(groups, key=len)[:-1]:  # only relative timing matters
-        signals = surrogate[group]
-        if n_epochs:
-            epochs = signals.reshape(len(group), n_epochs, -1)
-            surrogate[group] = epochs[:, rng.permutation(n_epochs)].reshape(signals.shape)
-        else:
-            surrogate[group] = np.roll(signals, rng.integers(len(data)), axis=1)
-    return fit_piece(surrogate.T, channels, settings)
+    frames = estimator.frames(surrogates.draw(np.random.default_rng(seed)))
+    estimate, varies = estimator.refit([estimator.digest(frames.chunks())], np.ones(1, np.int64))
+    model, caution = (estimate.model, estimate.caution) if estimate else (None, None)
+    return search_piece(model, penalty, settings, caution, varies)

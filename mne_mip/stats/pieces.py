@@ -1,7 +1,6 @@
 """Fitting many pieces of one recording: resamples, surrogates or windows."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +8,14 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.exceptions import ConvergenceWarning
 
 from mne_mip._utils.checks import warn
-from mne_mip._utils.types import Floats, Ints
+from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.cluster import MIPClustering
-from mne_mip.fitting.estimation import estimate
+from mne_mip.fitting.fitted import read_input
 from mne_mip.fitting.settings import Settings
-from mne_mip.information.copula import to_normal_scores
-from mne_mip.recording.arrays import from_array
-from mne_mip.recording.channels import Channels
-from mne_mip.recording.moments import Moments
-from mne_mip.recording.signals import Origin, Signals
+from mne_mip.information.model import Model
+from mne_mip.recording.pooling import Pool
+from mne_mip.recording.signals import Signals
+from mne_mip.search.problem import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
 
 LEFT_OUT = -1
 
@@ -31,6 +29,7 @@ class Piece(NamedTuple):
     is_exact: bool = False
     was_cut_short: bool = False
     caution: str | None = None
+    chance_loss: float = np.nan
 
 
 def settings_of(estimator: Any) -> Settings:
@@ -43,38 +42,34 @@ def settings_of(estimator: Any) -> Settings:
     return Settings.of(estimator.get_params(deep=False))
 
 
-def ranked_once(data: Floats, settings: Settings) -> tuple[Floats, Settings]:
-    """Under the copula model, turn the data into scores, so that no piece has to rank again."""
-    if settings.model != "copula":
-        return data, settings
-    return to_normal_scores(data), replace(settings, model="gaussian")
+def one_recording(X: Any, settings: Settings, purpose: str) -> Signals:
+    """The input of a statistic that works within the samples of one recording."""
+    recording = read_input(X, settings)
+    if isinstance(recording, Pool):
+        raise TypeError(f"{purpose} works within one recording. Pass those of the pool one by one.")
+    recording.samples(purpose)
+    settings.check_room(len(recording.channels))
+    return recording
 
 
-def fit_piece(
-    data: Moments | np.ndarray,
-    channels: Channels,
+def search_piece(
+    model: Model | None,
+    penalty: Floats | None,
     settings: Settings,
-    rank_hints: tuple[str, ...] = (),
+    caution: str | None = None,
+    varies: Bools | None = None,
 ) -> Piece:
-    """Fit samples, or their moments, leaving out the channels that do not vary in them."""
-    origin = Origin("a piece", rank_hints=rank_hints)
-    if isinstance(data, Moments):
-        moments = data
-        recording = Signals(channels, data.covariance(), origin, data.n_samples)
-    else:
-        recording = from_array(data, channels, origin=origin)
-        moments = recording.moments
-    flat = recording.is_flat(moments)
-    labels = np.full(len(channels), LEFT_OUT)
-    if not settings.has_room(int((~flat).sum())):
+    """Search the model of the channels that vary in a piece."""
+    if varies is None:
+        assert model is not None
+        varies = np.ones(model.n_channels, dtype=bool)
+    labels = np.full(len(varies), LEFT_OUT)
+    if model is None or not settings.has_room(model.n_channels):
         return Piece(labels)
-    fitted = estimate(recording.keep(np.flatnonzero(~flat)) if flat.any() else recording, settings)
-    solution = settings.solve(fitted.entropy, thorough=False)
-    labels[~flat] = solution.labels
-    loss = settings.information_loss(fitted.entropy, solution)
-    return Piece(
-        labels, loss, solution.value, solution.is_exact, solution.was_cut_short, fitted.caution
-    )
+    solution = settings.solve(model, penalty, thorough=False)
+    labels[varies] = solution.labels
+    loss = settings.information_loss(model, solution)
+    return Piece(labels, loss, solution.value, solution.is_exact, solution.was_cut_short, caution)
 
 
 def warn_of_trouble(pieces: Sequence[Piece], noun: str, already_said: str | None = None) -> None:
@@ -87,8 +82,15 @@ def warn_of_trouble(pieces: Sequence[Piece], noun: str, already_said: str | None
         warn(message, ConvergenceWarning)
 
 
-def matched(labels: Ints, reference: Ints, k: int) -> Ints:
+def p_value(observed: float, null: Floats) -> float:
+    """The share of values at least as large, with the observed one counted, and ties too."""
+    least = observed - RELATIVE_TOLERANCE * abs(observed) - ABSOLUTE_TOLERANCE
+    return (1 + int((null >= least).sum())) / (1 + len(null))
+
+
+def matched(labels: Ints, reference: Ints) -> Ints:
     """Renumber groups to agree with a reference, by the greatest total Jaccard overlap."""
+    k = max(labels.max(), reference.max(), 0) + 1
     both = (labels != LEFT_OUT) & (reference != LEFT_OUT)
     shared = np.bincount(labels[both] * k + reference[both], minlength=k * k).reshape(k, k)
     either = shared.sum(axis=0) + shared.sum(axis=1, keepdims=True) - shared

@@ -1,8 +1,9 @@
 """When does the partition change? Fitting one window after another."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,20 +11,21 @@ import numpy as np
 from mne_mip._utils.checks import warn
 from mne_mip._utils.frames import data_frame
 from mne_mip._utils.limits import check_fits_in_memory
+from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.fitting.settings import Settings
-from mne_mip.recording.channels import Channels
-from mne_mip.recording.inputs import as_signals
-from mne_mip.recording.moments import Moments
-from mne_mip.recording.samples import Samples, length
-from mne_mip.stats.parallel import run_tasks
+from mne_mip.information.estimator import FlatChannelsError
+from mne_mip.information.fit import Fit
+from mne_mip.recording.samples import Samples, length, read_rows
+from mne_mip.recording.signals import Origin, Signals
 from mne_mip.stats.pieces import (
     LEFT_OUT,
     Piece,
-    fit_piece,
     matched,
+    one_recording,
+    search_piece,
     settings_of,
     warn_of_trouble,
 )
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _VALUES_PER_BATCH = 2**21
+_CHANCE_WORK = 6e6
+_REMEMBERED = 256  # distinct partitions that a window is compared with
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +54,8 @@ class SlidingResult:
     """Shape (n_windows, n_channels); -1 where a window was not fitted, or a channel was flat."""
     information_loss: Floats
     """Each window's loss in bits; NaN where it was not fitted."""
+    chance_loss: Floats = field(kw_only=True)
+    """What each window's groups would lose if they were independent. Read the loss against it."""
     objective_value: Floats
     """The value that was minimised in each window."""
     is_exact: Bools
@@ -62,20 +68,25 @@ class SlidingResult:
     def to_data_frame(self) -> Any:
         """Return a row for each window. The column ``group_<name>`` holds a channel's group."""
         columns: dict[str, Any] = {} if self.epoch is None else {"epoch": self.epoch}
-        for name in ("start", "stop", "status", "information_loss", "objective_value", "is_exact"):
+        losses = ("information_loss", "chance_loss", "objective_value")
+        for name in ("start", "stop", "status", *losses, "is_exact"):
             columns[name] = getattr(self, name)
         names = (f"group_{name}" for name in self.ch_names)
         return data_frame(columns | dict(zip(names, self.labels.T, strict=True)))
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
-        """Draw the loss and the membership over time, on two axes, and return the figure."""
-        from mne_mip.viz.time_course import plot_time_course
+        """Draw the loss beside chance, and the membership, on two axes; return the figure."""
+        from mne_mip.viz.time_course import TimeCourse, plot_time_course
 
-        return plot_time_course(self, axes, show)
+        course = TimeCourse(*(getattr(self, name) for name in TimeCourse._fields))
+        return plot_time_course(course, axes, show)
 
     def __repr__(self) -> str:
         fitted = self.information_loss[~np.isnan(self.information_loss)]
-        loss = f" | loss {fitted.min():.4g} to {fitted.max():.4g} bits" if len(fitted) else ""
+        loss = ""
+        if len(fitted):
+            loss = f" | loss {fitted.min():.4g} to {fitted.max():.4g} bits, chance "
+            loss += f"{np.nanmin(self.chance_loss):.3g} to {np.nanmax(self.chance_loss):.3g}"
         return (
             f"<SlidingResult | {counted(len(self.status), 'window')}, {len(fitted)} fitted, "
             f"{len(self.ch_names)} channels{loss}>"
@@ -93,7 +104,7 @@ def sliding_partitions(
 ) -> SlidingResult:
     """Fit each window or epoch of a recording, reading only a few at a time.
 
-    Each window's groups take the numbers of the earlier groups that they overlap most.
+    Each window's groups take their numbers from the earlier window that is most like it.
 
     Parameters
     ----------
@@ -122,25 +133,25 @@ def sliding_partitions(
     (11, 64)
     """
     settings = settings_of(estimator)
-    recording = as_signals(X, settings.is_precomputed)
+    recording = one_recording(X, settings, "A sliding window").as_recorded()
     samples, channels = recording.samples("A sliding window"), recording.channels
-    settings.check_room(len(channels))
     epoch, spans = _windows(samples, window, step, len(channels))
     is_good = _inside_one(spans, samples.spans)
 
-    def read_windows() -> Iterator[Moments | Floats | None]:
+    def read_windows() -> Iterator[Signals | None]:
         for span, good in zip(spans[:, np.newaxis], is_good, strict=True):
-            if good and settings.needs_only_moments:
-                yield recording.checked(Moments.of(recording.read(span)))
-            else:
-                yield recording.load(span) if good else None
+            if not good:
+                yield None
+                continue
+            own = Samples.end_to_end(partial(read_rows, recording.load(span)), [length(span)])
+            own = replace(own, sfreq=samples.sfreq, passband=samples.passband)
+            yield Signals(channels, own, Origin("a window", rank_hints=recording.origin.rank_hints))
 
-    width = len(channels) if settings.needs_only_moments else length(spans[:1])
-    batch_size = min(_VALUES_PER_BATCH // (width * len(channels)), 100)
-    fit, progress = partial(_fit_window, channels, settings), Progress("Windows", verbose)
+    batch_size = min(_VALUES_PER_BATCH // (length(spans[:1]) * len(channels)), 100)
+    fit, progress = partial(_fit_window, len(channels), settings), Progress("Windows", verbose)
     pieces = list(run_tasks(fit, read_windows(), len(spans), n_jobs, progress, batch_size))
 
-    labels = _consistent([piece.labels for piece in pieces], settings.k)
+    labels = _consistent([piece.labels for piece in pieces])
     losses = np.array([piece.information_loss for piece in pieces])
     status = np.where(is_good, np.where(np.isnan(losses), "flat", "ok"), "bad")
     warn_of_trouble(pieces, "windows")
@@ -154,6 +165,7 @@ def sliding_partitions(
         epoch=epoch if samples.is_epoched else None,
         labels=labels,
         information_loss=losses,
+        chance_loss=np.array([piece.chance_loss for piece in pieces]),
         objective_value=np.array([piece.objective_value for piece in pieces]),
         is_exact=np.array([piece.is_exact for piece in pieces]),
         status=status.tolist(),
@@ -190,16 +202,42 @@ def _inside_one(windows: Ints, spans: Ints) -> Bools:
     return (latest >= 0) & (windows[:, 1] <= spans[latest, 1])
 
 
-def _fit_window(channels: Channels, settings: Settings, data: Moments | Floats | None) -> Piece:
-    if data is None:
-        return Piece(np.full(len(channels), LEFT_OUT))
-    return fit_piece(data, channels, settings)
+def _fit_window(n_channels: int, settings: Settings, window: Signals | None) -> Piece:
+    varies = np.ones(n_channels, dtype=bool)
+    while window is not None and settings.has_room(int(varies.sum())):
+        try:
+            fit = Fit(window.keep(np.flatnonzero(varies)), settings.spec)
+            estimate = fit.estimate
+        except FlatChannelsError as error:
+            varies[varies] = ~error.flat
+            continue
+        penalty = fit.penalty if settings.corrected else None
+        piece = search_piece(estimate.model, penalty, settings, estimate.caution, varies)
+        return piece._replace(chance_loss=fit.chance(piece.labels[varies], _CHANCE_WORK).loss)
+    return Piece(np.full(n_channels, LEFT_OUT))
 
 
-def _consistent(partitions: list[Ints], k: int) -> Ints:
-    """Match each window to the group that each channel was last seen in, across any gap."""
-    labels, last = np.array(partitions), np.full(len(partitions[0]), LEFT_OUT)
+def _consistent(partitions: list[Ints]) -> Ints:
+    """Number each window's groups after the most alike of the earlier windows, or the latest."""
+    labels = np.array(partitions)
+    earlier: dict[bytes, Ints] = {}  # by the partition as it was found
     for row in labels:
-        row[:] = matched(row, last, k)
-        last = np.where(row == LEFT_OUT, last, row)
+        if (row == LEFT_OUT).all():
+            continue
+        key = row.tobytes()
+        if key in earlier:
+            row[:] = earlier.pop(key)
+        elif earlier:
+            recent = np.array(list(islice(reversed(earlier.values()), _REMEMBERED)))
+            row[:] = matched(row, recent[_disagreement(row, recent).argmin()])
+        earlier[key] = row
     return labels
+
+
+def _disagreement(labels: Ints, others: Ints) -> Ints:
+    """For each other partition, how many pairs of channels share a group in only one of the two."""
+    k = max(labels.max(), others.max()) + 2
+    cells = (np.arange(len(others))[:, np.newaxis] * k + others + 1) * k + labels + 1
+    table = np.bincount(cells.ravel(), minlength=len(others) * k * k).reshape(-1, k, k)
+    alone = (table.sum(axis=1) ** 2).sum(axis=1) + (table.sum(axis=2) ** 2).sum(axis=1)
+    return alone - 2 * (table**2).sum(axis=(1, 2))

@@ -99,6 +99,11 @@ def lay_out(channels: Channels, info: Any, pos: Any) -> Layout:
     )
 
 
+def is_placed(channels: Channels) -> bool:
+    """Whether some channel has a position, or a name that gives it one."""
+    return bool(np.isfinite(with_montage(channels, "auto").positions).any())
+
+
 def spacing(points: Floats, quantile: float = 0.5) -> float:
     """A typical distance from a point to its nearest neighbour."""
     if len(points) < 2:

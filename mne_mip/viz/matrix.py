@@ -14,8 +14,13 @@ from mne_mip.viz import style
 
 
 def plot_matrix(partition: Partition, axes: Any, show: bool) -> Figure:
-    """The correlations that were searched."""
-    label = "Correlation" + (" of normal scores" if partition.settings.model == "copula" else "")
+    """The correlations that were searched, or under a model that has more, those without delay."""
+    settings = partition.settings
+    label = "Mean correlation" if partition.recordings else "Correlation"
+    label += " of normal scores" if settings.model == "copula" else ""
+    if settings.spec.uses("prewhitened") and settings.model != "spectral":
+        label += ", prewhitened and shrunk"
+    label += " within one sample" if settings.lag or settings.model == "spectral" else ""
     correlation = to_correlation(partition.covariance)
     # Spike trains correlate faintly, and would vanish on a scale from -1 to 1.
     limit = min(np.ceil(20 * np.abs(np.triu(correlation, 1)).max() + 1e-9) / 20, 1.0)

@@ -1,28 +1,46 @@
 """A methods paragraph that says what was really done."""
 
+import math
+
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.version import __version__
 from mne_mip.fitting.partition import Partition
 from mne_mip.fitting.results import Results
+from mne_mip.information.fit import estimator_class
 
-_MODELS = {
-    "gaussian": "a Gaussian model",
-    "copula": "a Gaussian copula model (normal scores, with tied values at their middle rank)",
-    "discrete": "the plug-in estimate over the observed patterns",
+_MEASURES = {
+    "mi": "the total correlation between the groups",
+    "si": "the stochastic interaction between the groups",
+    "phi_star": "the integrated information phi* (Oizumi et al. 2016)",
+    "phi_g": "the geometric integrated information phi_G (Oizumi, Tsuchiya and Amari 2016)",
 }
+_NORMALIZED = (
+    "the sum over groups of the information shared with other groups, each divided by the "
+    "information that the group's single channels share with all others (a normalized form of "
+)
 
 
 def methods_paragraph(results: Results) -> str:
-    partition, hierarchy, bootstrap = results
+    partition, hierarchy, bootstrap, comparison = results
     sentences = [*_data(partition), *_model(partition), *_search(partition)]
     if hierarchy is not None:
         sentences.append("A hierarchy was built by splitting each group in two, again and again.")
         if results.has_cores:
-            sentences.append("Complexes were read off it (Kitazono, Kanai and Oizumi 2020).")
+            kind = "Complexes" if hierarchy.complexes_are_exact_ else "Approximate complexes"
+            sentences.append(f"{kind} were read off it (Kitazono, Kanai and Oizumi 2020).")
     if bootstrap is not None:
+        blocks = f"epochs or blocks of {bootstrap.block_size:.4g} {bootstrap.block_unit}"
         sentences.append(
             f"Stability was measured on {counted(len(bootstrap.losses), 'bootstrap resample')} of "
-            f"{bootstrap.n_blocks} epochs or blocks of time."
+            f"{bootstrap.n_blocks} {'recordings' if partition.recordings else blocks}."
+        )
+    if comparison is not None:
+        within = " within pairs" if comparison.paired else ""
+        sentences.append(
+            f"The conditions were compared by {comparison.n_permutations:,} random relabellings of "
+            f"their {comparison.unit}{within}: on the loss beyond chance across this partition, "
+            "and on what each would lose under the partition that suits the other. "
+            f"{comparison.note}"
         )
     return " ".join(sentences)
 
@@ -33,9 +51,14 @@ def _data(partition: Partition) -> list[str]:
         extent = f", from {counted(partition.n_samples, 'sample')}"
         extent += f" at {partition.sfreq:g} Hz" if partition.sfreq else ""
     sentences = [
-        f"We divided {len(partition.channels)} channels into {partition.settings.k} groups with "
-        f"mne_mip {__version__}{extent}."
+        f"We divided {len(partition.channels)} channels into "
+        f"{counted(partition.n_groups, 'group')} with mne_mip {__version__}{extent}."
     ]
+    if partition.recordings:
+        sentences.append(
+            f"Each of {partition.origin.kind} had its own model, and we took the mean of their "
+            "entropies over the channels that all of them had."
+        )
     start, stop = (
         options.get("tmin", options.get("t_start")),
         options.get("tmax", options.get("t_stop")),
@@ -55,7 +78,11 @@ def _data(partition: Partition) -> list[str]:
 
 def _model(partition: Partition) -> list[str]:
     settings = partition.settings
-    sentences = [f"Entropies came from {_MODELS[settings.model]}."]
+    sentences = [f"Entropies came from {estimator_class(settings.model).description}."]
+    if settings.band:
+        sentences.append(f"We counted one band ({settings.model_in_words}).")
+    if settings.lag:
+        sentences.append(f"Each sample was paired with the one {settings.lag} before it.")
     if not isinstance(settings.covariance, str):
         estimator = repr(settings.covariance)
         sentences.append(f"The covariance of the standardised data was estimated by {estimator}.")
@@ -66,12 +93,12 @@ def _model(partition: Partition) -> list[str]:
 
 def _search(partition: Partition) -> list[str]:
     settings = partition.settings
-    goal = (
-        "the sum over groups of the information shared with other groups, each divided by the "
-        "information that the group's single channels share with all others (a normalized form of "
-        if settings.normalized
-        else "the total correlation between the groups ("
-    )
+    goal = _NORMALIZED if settings.normalized else f"{_MEASURES[settings.measure]} ("
+    if settings.corrected:
+        goal = f"{_MEASURES['mi']}, less twice its chance level (a corrected form of "
+    chance = ""
+    if not math.isnan(partition.chance_loss):
+        chance = f", against {partition.chance_loss:.3g} with the groups rotated apart in time"
     size = settings.least_size(len(partition.channels))
     limit = f", with at least {size} channels in each group" if size > 1 else ""
     proof = (
@@ -84,5 +111,7 @@ def _search(partition: Partition) -> list[str]:
     return [
         f"We minimised {goal}the Minimum Information Partition; Hidaka and Oizumi 2018, PLOS ONE "
         f"13(9)){limit}.",
-        f"The partition loses {partition.information_loss:.4g} bits per sample. It {proof}.",
+        *(["The number of groups was chosen by the same objective."] if settings.chooses_k else []),
+        f"The partition loses {partition.information_loss:.4g} bits per sample{chance}.",
+        f"It {proof}.",
     ]

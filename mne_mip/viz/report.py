@@ -5,45 +5,78 @@ from html import escape
 from typing import Any
 
 import mne
-import numpy as np
 from matplotlib.figure import Figure
 
 from mne_mip.fitting.partition import Partition
 from mne_mip.fitting.results import Results
-from mne_mip.hierarchy import MIPHierarchy
-from mne_mip.recording.montage import with_montage
-from mne_mip.stats.bootstrap_result import BootstrapResult
 from mne_mip.viz import style
+from mne_mip.viz.layout import is_placed
 from mne_mip.viz.matrix import plot_matrix
 from mne_mip.viz.methods import methods_paragraph
+from mne_mip.viz.spectrum import plot_spectrum
 from mne_mip.viz.topomap import plot_groups
 
-_SECTIONS = {
-    "Partition": {"topomap": "Groups on the sensors", "matrix": "Correlations, sorted by group"},
-    "Hierarchy": {"tree": "Tree of splits", "coreness": "Coreness"},
-    "Bootstrap": {"stability": "Stability", "coassignment": "Shared groups"},
+_SECTIONS = {  # for each figure, its heading and its caption
+    "Partition": {
+        "topomap": (
+            "Groups on the sensors",
+            "Each channel has the colour of its own group. Nothing is interpolated.",
+        ),
+        "matrix": (
+            "Correlations, sorted by group",
+            "The blocks on the diagonal lie within groups. The partition cuts all the rest.",
+        ),
+        "spectrum": (
+            "Loss against frequency",
+            "The area under each line is the loss, and the part of it that chance would give.",
+        ),
+    },
+    "Conditions": {
+        "comparison": (
+            "The conditions compared",
+            "Each condition's own partition, and each unit's loss across the common one.",
+        ),
+    },
+    "Hierarchy": {
+        "tree": ("Tree of splits", "A split stands as high as it and all later splits lose."),
+        "coreness": ("Coreness", "For each channel, the largest loss of a complex that holds it."),
+    },
+    "Bootstrap": {
+        "stability": ("Stability", "The share of resamples in which a channel keeps its group."),
+        "coassignment": ("Shared groups", "The share of resamples in which a pair is together."),
+    },
 }
+_LIMITS = (
+    "A proof is about the fitted model, and a partition can repeat where there are no modules.",
+    'A loss above chance, or a small p from permutation_test with null="independent", shows that '
+    "the groups are dependent. It does not show coupling: volume conduction alone gives both.",
+    'A small p with null="instantaneous" shows delayed dependence across the cut, which volume '
+    "conduction cannot cause. That test does not place the sources, and cannot see coupling "
+    "without delay.",
+)
 
 
 def draw_figures(results: Results) -> dict[str, Figure]:
     """Every figure that these results allow, under a short name."""
-    partition, hierarchy, bootstrap = results
-    _check_same_channels(partition, "hierarchy", hierarchy, MIPHierarchy, "ch_names_")
-    _check_same_channels(partition, "bootstrap", bootstrap, BootstrapResult, "ch_names")
-    if bootstrap is not None and bootstrap.k != partition.settings.k:
+    partition, hierarchy, bootstrap, comparison = results
+    _check_same_channels(partition, "hierarchy", hierarchy, "MIPHierarchy", "linkage_")
+    _check_same_channels(partition, "bootstrap", bootstrap, "BootstrapResult", "coassignment")
+    if bootstrap is not None and bootstrap.k != partition.n_groups:
         raise ValueError(
             "bootstrap describes another partition. Compute it from the same recording and this "
             "model: bootstrap_partition(X, model)."
         )
     channels, figures = partition.channels, {}
-    has_positions = np.isfinite(with_montage(channels, "auto").positions).any()
+    has_positions = is_placed(channels)
     with style.offscreen():
         if has_positions:
             text = partition.headline, partition.hint
             figures["topomap"] = plot_groups(channels, partition.labels, *text, show=False)
         figures["matrix"] = plot_matrix(partition, None, False)
+        if partition.spectrum:
+            figures["spectrum"] = plot_spectrum(partition, None, False)
         if hierarchy is not None:
-            k = min(partition.settings.k, hierarchy.n_leaves_)
+            k = min(partition.n_groups, hierarchy.n_leaves_)
             figures["tree"] = hierarchy.plot_tree(k, show=False)
             if has_positions and results.has_cores:
                 figures["coreness"] = hierarchy.plot_coreness(show=False)
@@ -51,12 +84,14 @@ def draw_figures(results: Results) -> dict[str, Figure]:
             if has_positions:
                 figures["stability"] = bootstrap.plot_topomap(show=False)
             figures["coassignment"] = bootstrap.plot_matrix(show=False)
+        if comparison is not None:
+            figures["comparison"] = comparison.plot(show=False)
     return figures
 
 
 def make_report(results: Results, figures: dict[str, Figure], title: str | None) -> Any:
     """Lay out the page. MNE inserts text as it is given, so all of it is escaped here."""
-    partition, hierarchy, bootstrap = results
+    partition, hierarchy, bootstrap, comparison = results
     title = escape(title or "Minimum Information Partition")
     report = mne.Report(title=title, image_format="png", verbose="error")
 
@@ -64,12 +99,16 @@ def make_report(results: Results, figures: dict[str, Figure], title: str | None)
         report.add_html(html, heading, section=section, tags=((section or heading).lower(),))
 
     def add_figures(section: str) -> None:
-        for name, heading in _SECTIONS[section].items():
+        for name, (heading, caption) in _SECTIONS[section].items():
             if name in figures:
-                report.add_figure(figures[name], heading, section=section, tags=(section.lower(),))
+                where = {"section": section, "tags": (section.lower(),)}
+                report.add_figure(figures[name], heading, caption=caption, **where)
 
     add("Result", _result(partition, "topomap" in figures))
     add("Warnings", _paragraphs(partition.warnings or ["None."]))
+    if comparison is not None:
+        add("Tests", _paragraphs(comparison.summary().splitlines()), "Conditions")
+        add_figures("Conditions")
     add_figures("Partition")
     if hierarchy is not None:
         add("Splits and cores", _paragraphs(hierarchy.summary().splitlines()), "Hierarchy")
@@ -77,6 +116,7 @@ def make_report(results: Results, figures: dict[str, Figure], title: str | None)
     if bootstrap is not None:
         add("Resamples", _paragraphs([bootstrap.summary()]), "Bootstrap")
         add_figures("Bootstrap")
+    add("Interpretation", _paragraphs(_LIMITS))
     settings = {**vars(partition.settings), **partition.origin.options}
     add("Settings", _table(("Setting", "Value"), settings.items()))
     add("Methods", _paragraphs([methods_paragraph(results)]))
@@ -84,24 +124,31 @@ def make_report(results: Results, figures: dict[str, Figure], title: str | None)
 
 
 def _check_same_channels(
-    partition: Partition, name: str, result: Any, cls: type, names: str
+    partition: Partition, name: str, result: Any, kind: str, mark: str
 ) -> None:
+    """A result is known by a member that no other has, since its class lies above the plots."""
     if result is None:
         return
-    if not isinstance(result, cls) or getattr(result, names, None) != list(
-        partition.channels.names
-    ):
-        raise ValueError(f"{name} must be one fitted {cls.__name__} of the same channels.")
+    names = getattr(result, "ch_names_", getattr(result, "ch_names", None))
+    if not hasattr(result, mark) or names != list(partition.channels.names):
+        raise ValueError(f"{name} must be one fitted {kind} of the same channels.")
 
 
 def _result(partition: Partition, has_topomap: bool) -> str:
-    remarks = [*filter(None, [partition.hint]), *partition.remarks]
+    remarks = partition.remarks
     if not has_topomap:
         remarks.append("No channel has a position, so the matrix stands in for a topomap.")
     rows = [(label, len(names), ", ".join(names)) for label, names in enumerate(partition.groups)]
+    losses = [
+        (row.recording, f"{row.information_loss:.4g}", f"{row.chance_loss:.3g}")
+        for row in partition.recordings
+    ]
     return (
-        f"<p><strong>{escape(partition.headline)}</strong></p>"
+        "".join(
+            f"<p><strong>{escape(line)}</strong></p>" for line in partition.headline.split("\n")
+        )
         + _table(("Group", "Size", "Channels"), rows)
+        + (_table(("Recording", "Loss (bits)", "Chance (bits)"), losses) if losses else "")
         + _paragraphs(remarks)
     )
 

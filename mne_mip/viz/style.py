@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 PALETTE = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#999999")
 _HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx")
 INK = "#222222"
+CHANCE = "#D55E00"
 FAINT = "#555555"
 _FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
 

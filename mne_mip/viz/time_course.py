@@ -1,6 +1,6 @@
 """Loss and membership, window by window."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import ListedColormap
@@ -8,17 +8,27 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from mne_mip._utils.types import Floats
+from mne_mip._utils.types import Floats, Ints
 from mne_mip.viz import style
-
-if TYPE_CHECKING:
-    from mne_mip.stats.sliding import SlidingResult
 
 _NOT_FITTED = "#E4E4E4"
 
 
-def plot_time_course(result: "SlidingResult", axes: Any, show: bool) -> Figure:
-    """Draw the loss above each channel's group."""
+class TimeCourse(NamedTuple):
+    """What is drawn of a `SlidingResult`."""
+
+    ch_names: list[str]
+    start: Floats
+    stop: Floats
+    epoch: Ints | None
+    labels: Ints
+    information_loss: Floats
+    chance_loss: Floats
+    sfreq: float | None
+
+
+def plot_time_course(result: TimeCourse, axes: Any, show: bool) -> Figure:
+    """Draw the loss and its chance level above each channel's group."""
     if axes is None:
         figure = style.new_figure((9, 7.5))
         top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(1, 4))
@@ -27,10 +37,12 @@ def plot_time_course(result: "SlidingResult", axes: Any, show: bool) -> Figure:
     centres, width, label = _time_axis(result)
     edges = np.column_stack([centres - width / 2, centres + width / 2]).ravel()
 
-    top.plot(centres, result.information_loss, ".-", color=style.INK, lw=1, ms=4)
+    top.plot(centres, result.information_loss, ".-", color=style.INK, lw=1, ms=4, label="Loss")
+    top.plot(centres, result.chance_loss, ".--", color=style.CHANCE, lw=1, ms=3, label="Chance")
+    top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     for centre in centres[np.isnan(result.information_loss)]:
         top.axvspan(centre - width / 2, centre + width / 2, color=_NOT_FITTED, lw=0)
-    highest = np.nan_to_num(result.information_loss).max()
+    highest = np.nan_to_num([result.information_loss, result.chance_loss]).max()
     top.set(ylabel="Loss (bits)", ylim=(0, 1.1 * highest or 1), xlim=edges[[0, -1]])
     top.spines[["top", "right"]].set_visible(False)
 
@@ -62,7 +74,7 @@ def plot_time_course(result: "SlidingResult", axes: Any, show: bool) -> Figure:
     return style.finish(figure, show)
 
 
-def _time_axis(result: "SlidingResult") -> tuple[Floats, float, str]:
+def _time_axis(result: TimeCourse) -> tuple[Floats, float, str]:
     """Each window's place, the width to draw it at, and the axis label."""
     if result.epoch is not None:
         one_each = np.array_equal(result.epoch, np.arange(len(result.epoch)))

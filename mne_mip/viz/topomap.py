@@ -71,7 +71,7 @@ def plot_groups(
         _show_beside(all_axes[-1], names[beside], labels[beside])
         layout = layout._replace(unplaced=[n for n in layout.unplaced if n not in names[beside]])
 
-    handles = [_legend_entry(group, names[labels == group]) for group in range(len(sizes))]
+    handles = [_legend_entry(group, names[labels == group]) for group in np.unique(labels)]
     if len(handles) > _MOST_IN_LEGEND:
         rest = f"and {len(handles) - _MOST_IN_LEGEND + 1} more, as numbered"
         handles[_MOST_IN_LEGEND - 1 :] = [Patch(visible=False, label=rest)]

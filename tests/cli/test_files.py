@@ -143,7 +143,7 @@ def test_errors_are_one_clear_line(command, X, rng, arguments, message):
 
 @pytest.mark.parametrize(
     ("name", "remark"),
-    [("S002R01.edf", "--objective normalized"), ("MB0400FU.EDF", "No position for POL E")],
+    [("S002R01.edf", "--objective regions"), ("MB0400FU.EDF", "No position for POL E")],
 )
 def test_edf_files_get_a_topomap_as_they_are(command, name, remark):
     status, output, _ = command(data_path(name), "--out", ".")

@@ -6,8 +6,9 @@ from scipy.stats import norm, rankdata
 
 from mne_mip import MIPClustering, MIPHierarchy, information_loss
 from mne_mip.datasets import make_blocks
+from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.discrete import count_patterns
-from mne_mip.information.gaussian import GaussianEntropy
+from mne_mip.information.patterns import DiscreteEntropy
 from mne_mip.recording.moments import Moments
 
 import oracles
@@ -19,7 +20,7 @@ def entropies(request, rng):
         matrix = oracles.random_correlation("dense", 9, rng)
         return GaussianEntropy(matrix), oracles.gaussian_entropy(matrix)
     samples = oracles.random_counts(9, rng)
-    return count_patterns(np.split(samples, 3), np.zeros(9)), oracles.discrete_entropy(samples)
+    return DiscreteEntropy(*count_patterns(np.split(samples, 3))), oracles.discrete_entropy(samples)
 
 
 def test_every_query_equals_the_definition(entropies, rng):

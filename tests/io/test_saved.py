@@ -72,7 +72,7 @@ def test_nothing_is_overwritten_or_half_written(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
         ({"format": "other"}, "not a saved partition"),
         ({"labels": [0, 1]}, "damaged.*6 channels"),
         ({"labels": [0, 0, 0, 5, 5, 5]}, "damaged.*2 groups"),

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mne_mip import MIPClustering, minimize_symmetric_submodular
-from mne_mip.information.gaussian import GaussianEntropy
+from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.search.bipartition import bipartition
 from mne_mip.search.budget import Budget
 from mne_mip.search.pivoting import pivot_order
@@ -68,13 +68,13 @@ def test_blocked_path_equals_a_determinant_for_each_call(kind, rng):
 def test_pivot_keys_are_the_greedy_mutual_informations(rng):
     matrix = random_correlation("dense", 130, rng)  # several panels, and a group wider than one
     groups = np.split(rng.permutation(130), [55, 56, 57, 60, 61, 70, 71, 72, 125, 127])
-    order, keys = pivot_order(matrix, groups, np.ones(len(groups)), first=3)
+    order, keys = pivot_order(GaussianEntropy(matrix).layers, groups, first=3)
     entropy = gaussian_entropy(matrix)
     for step in range(1, len(groups)):
         before = tuple(np.concatenate([groups[g] for g in order[:step]]))
         waiting = [tuple(groups[g]) for g in order[step:]]
         shared = [entropy(before) + entropy(y) - entropy(before + y) for y in waiting]
-        assert -np.log2(keys[step]) / 2 == pytest.approx(max(shared)) == shared[0]
+        assert keys[step] == pytest.approx(max(shared)) == shared[0]
 
 
 @pytest.mark.parametrize("kind", KINDS)

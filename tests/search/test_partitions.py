@@ -9,8 +9,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from mne_mip import MIPClustering, information_loss
 from mne_mip.datasets import make_noise
+from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.discrete import count_patterns
-from mne_mip.information.gaussian import GaussianEntropy
+from mne_mip.information.patterns import DiscreteEntropy
 from mne_mip.search import branch_and_bound, tabu
 from mne_mip.search.budget import Budget
 from mne_mip.search.exhaustive import exhaustive
@@ -32,7 +33,10 @@ def problems(draw, sizes, kinds=(*KINDS, "counts")):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     if kind == "counts":
         samples = oracles.random_counts(n, rng)
-        entropy, plain = count_patterns([samples], np.zeros(n)), oracles.discrete_entropy(samples)
+        entropy, plain = (
+            DiscreteEntropy(*count_patterns([samples])),
+            oracles.discrete_entropy(samples),
+        )
     else:
         matrix = random_correlation(kind, n, rng)
         entropy, plain = GaussianEntropy(matrix), oracles.gaussian_entropy(matrix)
@@ -124,7 +128,7 @@ def test_local_search_alone_comes_close(case, sweeps):
     problem, plain = case
     with pytest.MonkeyPatch.context() as patch:
         if not sweeps:
-            patch.setattr(tabu, "_MAX_SWEPT_ENTRIES", 0)
+            patch.setattr(tabu, "_layers", lambda problem: None)
         solution = tabu.tabu(problem, Budget(4e8), seed=0)
     best = exhaustive(problem, Budget()).value
     check(solution, problem, plain, best)
@@ -224,7 +228,7 @@ def test_a_group_without_volume_scores_one():
 
 
 def test_a_long_search_shows_progress_and_stops_at_ctrl_c(capsys, monkeypatch):
-    search = branch_and_bound.search_gaussian
+    search = branch_and_bound.search_layers
     timer = threading.Timer(0.3, _thread.interrupt_main)
 
     def search_then_press(*arguments):
@@ -233,7 +237,7 @@ def test_a_long_search_shows_progress_and_stops_at_ctrl_c(capsys, monkeypatch):
             timer.start()
         return work
 
-    monkeypatch.setattr(branch_and_bound, "search_gaussian", search_then_press)
+    monkeypatch.setattr(branch_and_bound, "search_layers", search_then_press)
     model = MIPClustering(30, time_limit=120, verbose=True)
     with pytest.raises(KeyboardInterrupt):
         model.fit(make_noise(100))

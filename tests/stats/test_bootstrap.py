@@ -63,6 +63,7 @@ def test_epochs_and_bad_spans(raw):
     )
 
 
+@pytest.mark.filterwarnings("ignore:These channels look like no brain signal")
 def test_a_channel_that_is_silent_in_some_resamples_is_named():
     X = make_blocks(2, 3)[0]
     X[10:, 0] = 0

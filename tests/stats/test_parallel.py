@@ -4,9 +4,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mne_mip import MIPClustering, bootstrap_partition, permutation_test, sliding_partitions
+from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip.datasets import make_blocks
-from mne_mip.stats.parallel import run_tasks
 
 
 def everything(n_jobs):

@@ -1,0 +1,55 @@
+"""All files as one study: pooled, or compared with those after --versus."""
+
+import os
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+from joblib import Parallel, delayed
+
+from mne_mip._utils.checks import warn
+from mne_mip.cli import outputs
+from mne_mip.cli.analysis import analysed, collecting, estimator_of, one_line
+from mne_mip.cli.inputs import read_signals
+from mne_mip.fitting.results import Results
+from mne_mip.recording.pooling import pool
+from mne_mip.recording.signals import Signals
+from mne_mip.stats.comparison import compare_conditions
+from mne_mip.stats.comparison_result import common_partition
+
+STUDY = "study"
+
+
+def fit_study(arguments: Namespace) -> tuple[Results, list[str]]:
+    """A study with a file missing would answer another question, so any failure ends it."""
+    sides = [arguments.files, arguments.versus] if arguments.versus else [arguments.files]
+    files = [file for side in sides for file in side]
+    if len({os.path.abspath(file) for file in files}) < len(files):
+        raise ValueError("A file is given twice, and would count as two recordings. Give it once.")
+    stems = iter(outputs.stems(files))  # all distinct, so pairs are made in the order given
+    read = iter(Parallel(arguments.jobs)(map(delayed(partial(_read, arguments)), files)))
+    conditions: list[dict[str, Signals]] = []
+    for side in sides:
+        conditions.append({})
+        for file in side:
+            conditions[-1][next(stems)], messages = next(read)
+            for message in messages:
+                warn(f"{file}: {message}")
+    if not arguments.versus:
+        return analysed(pool(conditions[0], n_jobs=arguments.jobs), arguments, arguments.jobs), []
+
+    model = estimator_of(arguments)
+    options: dict[str, Any] = {"n_jobs": arguments.jobs, "random_state": model.random_state}
+    comparison = compare_conditions(
+        conditions[0], conditions[1], model, paired=arguments.paired, **options
+    )
+    return Results(common_partition(comparison), comparison=comparison), []
+
+
+def _read(arguments: Namespace, file: str) -> tuple[Signals, list[str]]:
+    messages: list[str] = []
+    try:
+        with collecting(messages):
+            return read_signals(file, arguments), messages
+    except Exception as error:  # a reader may raise anything on a damaged file
+        raise ValueError(f"{file}: {one_line(error)}") from error

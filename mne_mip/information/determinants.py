@@ -1,0 +1,150 @@
+"""Gaussian entropy: H(A) = log2 det(S_AA) / 2, for a correlation matrix S.
+
+All heavy products go through SciPy's BLAS. NumPy ships another copy, and the two thread pools
+slow each other down when calls alternate between them.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from mne_mip._utils.types import Bools, Floats, Ints
+from mne_mip.information.entropy import Entropy, Layers, variables
+
+
+def block(matrix: Floats, channels: Ints) -> Floats:
+    """A copy of the rows and columns of some channels."""
+    return matrix.take(channels, axis=0).take(channels, axis=1)
+
+
+def cholesky(matrix: Floats, *, overwrite: bool = False) -> Floats:
+    """The lower-triangular L with L L^T equal to a symmetric matrix."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=overwrite)
+    if failed:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return factor
+
+
+def _pivots(matrix: Floats, channels: Ints, width: int) -> Floats:
+    if len(channels) == 0:
+        return np.empty(0)
+    factor = cholesky(block(matrix, variables(channels, width)), overwrite=True)
+    return np.log2(factor.diagonal()).reshape(-1, width).sum(axis=1)
+
+
+class GaussianEntropy(Entropy):
+    """Entropies of a positive definite correlation matrix, with `width` variables to a channel."""
+
+    def __init__(self, correlation: Floats, width: int = 1) -> None:
+        self.correlation, self.width = np.ascontiguousarray(correlation), width
+        self.n_channels = len(correlation) // width
+        self.cost = self.step_cost(self.n_channels)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """K, the inverse of the correlation matrix."""
+        factor = cholesky(self.correlation)
+        self.total = float(np.log2(factor.diagonal()).sum())
+        half, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
+        inverse = np.add(half, half.T, order="C")
+        np.fill_diagonal(inverse, half.diagonal())
+        return inverse
+
+    @property
+    def layers(self) -> Layers:
+        return Layers(self.correlation[np.newaxis], np.ones(1), self.width)
+
+    @property
+    def inverse_layers(self) -> Layers:
+        return Layers(self.precision[np.newaxis], np.ones(1), self.width)
+
+    @property
+    def rounding(self) -> float:
+        """An error of e in each variance moves a log determinant by up to e times trace(K)."""
+        return float(np.finfo(np.float64).eps * self.precision.trace())
+
+    def chain(self, channels: Ints) -> Floats:
+        return _pivots(self.correlation, channels, self.width)
+
+    def cut(self, channels: Ints) -> float:
+        """I(A; the rest) = (log det S_AA + log det K_AA) / 2, taken on the smaller side."""
+        if 2 * len(channels) > self.n_channels:
+            channels = self.complement(channels)
+        terms = self.chain(channels) + _pivots(self.precision, channels, self.width)
+        return max(float(terms.sum()), 0.0)
+
+    def flips(self, inside: Bools) -> Floats:
+        if inside.all() or not inside.any():
+            matrix = self.precision if inside.all() else self.correlation
+            return half_log_det(own_blocks(matrix, self.width))
+        chosen = inside.repeat(self.width)
+        factor = cholesky(block(self.correlation, np.flatnonzero(chosen)), overwrite=True)
+        whitener, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
+        explained = blas.dtrmm(1.0, whitener, self.correlation[chosen], lower=True)
+        # A newcomer's covariance given the set; the inverse of a member's, given the other members.
+        blocks = own_blocks(self.correlation, self.width) - self._own_products(explained)
+        blocks[inside] = self._own_products(whitener)
+        return half_log_det(blocks)
+
+    def subsets(self, n_free: int, fixed: Ints) -> Floats:
+        """Double the table for each channel: left out, or eliminated from those to come."""
+        width, n_fixed = self.width, self.width * len(fixed)
+        order = variables(np.r_[fixed, :n_free], width)
+        factor = cholesky(block(self.correlation, order), overwrite=True)
+        entropies = np.log2(factor.diagonal()[:n_fixed]).sum(keepdims=True)
+        free = factor[n_fixed:, n_fixed:]
+        schur = (free @ free.T)[np.newaxis]
+        for _ in range(n_free):
+            grown, given = entropies, schur
+            for _ in range(width):
+                pivot, column = given[:, :1, :1], given[:, 1:, :1]
+                grown = grown + np.log2(pivot.ravel()) / 2
+                given = given[:, 1:, 1:] - column * column.mT / pivot
+            entropies = np.concatenate([entropies, grown])
+            schur = np.concatenate([schur[:, width:, width:], given])
+        return entropies
+
+    def attachments(self, order: Ints) -> Floats | None:
+        if self.width > 1:
+            return None
+        squares = cholesky(block(self.correlation, order), overwrite=True) ** 2
+        unexplained = np.cumsum(squares[:, :0:-1], axis=1)[:, ::-1]
+        return -np.log2(unexplained, out=np.zeros_like(unexplained), where=unexplained > 0) / 2
+
+    def similarity(self) -> Floats:
+        return self._strengths(self.correlation)
+
+    def links(self) -> Floats:
+        return self._strengths(self.precision)
+
+    def restrict(self, channels: Ints) -> "GaussianEntropy":
+        return GaussianEntropy(block(self.correlation, variables(channels, self.width)), self.width)
+
+    def step_cost(self, n_given: int) -> float:
+        n = n_given * self.width
+        return 1e4 + 3 * n**2 + n**3 / 100
+
+    def _strengths(self, matrix: Floats) -> Floats:
+        """The size of the block between two channels, beside that of their own blocks."""
+        n, width = self.n_channels, self.width
+        squares = (matrix**2).reshape(n, width, n, width).sum(axis=(1, 3))
+        scale = squares.diagonal() ** -0.5
+        return np.sqrt(squares * scale * scale[:, np.newaxis]).clip(max=1)
+
+    def _own_products(self, matrix: Floats) -> Floats:
+        """The diagonal blocks of matrix^T matrix."""
+        columns = matrix.reshape(len(matrix), -1, self.width)
+        return np.einsum("rci,rcj->cij", columns, columns)
+
+
+def own_blocks(matrices: Floats, width: int) -> Floats:
+    """Each channel's diagonal block, of one matrix or of several."""
+    n = matrices.shape[-1] // width
+    split = matrices.reshape(*matrices.shape[:-2], n, width, n, width)
+    return np.einsum("...cicj->...cij", split)
+
+
+def half_log_det(blocks: Floats) -> Floats:
+    """The entropy of each of some small covariance matrices."""
+    return np.log2(blocks[..., 0, 0] if blocks.shape[-1] == 1 else np.linalg.det(blocks)) / 2

@@ -1,0 +1,58 @@
+"""Which frequencies a filter has left, and which belong to the mains."""
+
+import numpy as np
+from scipy.ndimage import binary_dilation, binary_propagation, median_filter
+
+from mne_mip._utils.types import Bools, Floats
+from mne_mip.recording.samples import Samples
+
+_STEEPEST_SLOPE = 4  # brain signals fall no faster than about 1 / f^4
+_CLIFF = 1e-3  # a fall this much deeper than that is a filter's
+_SHOULDER = 0.25  # where the filter is then taken to begin
+_RETURN = 1e-2  # past a cliff, power counts again from this share of what it was before
+_MAINS = (50.0, 60.0)
+
+
+def smoothed(power: Floats, width: int = 7) -> Floats:
+    """Each channel's spectrum without its narrow peaks and notches."""
+    return median_filter(power, (1, min(width, power.shape[1] // 4 * 2 + 1)), mode="mirror")
+
+
+def passband(power: Floats, frequencies: Floats, samples: Samples) -> Bools:
+    """For each channel, the frequencies that were not filtered away, as stated or as they look.
+
+    `power` must come from tapered data, and `frequencies` are in cycles per sample, above 0.
+    """
+    level = smoothed(power)
+    tilted = level * frequencies**_STEEPEST_SLOPE
+    fall = tilted / np.maximum.accumulate(tilted, axis=1).clip(min=1e-300)
+    kept = level >= _CLIFF * np.maximum.accumulate(level[:, ::-1], axis=1)[:, ::-1]
+    for channel in np.flatnonzero(fall.min(axis=1) < _CLIFF):
+        cliff = (fall[channel] < _CLIFF).argmax()
+        edge = np.flatnonzero(fall[channel, :cliff] >= _SHOULDER).max(initial=0)
+        returned = level[channel, cliff:] > _RETURN * level[channel, edge // 2 : edge + 1].max()
+        kept[channel, edge + 1 : cliff] = False
+        kept[channel, cliff:] &= returned
+    if samples.passband and samples.sfreq:
+        low, high = np.divide(samples.passband, samples.sfreq)
+        stated = kept & (frequencies >= low) & (frequencies <= high)
+        kept = np.where(stated.any(axis=1, keepdims=True), stated, kept)
+    return kept
+
+
+def hum(power: Floats, frequencies: Floats, sfreq: float | None, n_segments: int) -> Bools:
+    """The frequencies under a peak at a multiple of 50 or 60 Hz; without a rate, under any line."""
+    height = np.quantile(power / smoothed(power, 15).clip(min=1e-300), 0.9, axis=0)
+    raised = height > max(1 + 6 / np.sqrt(n_segments), 1.5)
+    if sfreq:
+        hertz, reach = frequencies * sfreq, max(0.3, frequencies[0] * sfreq)
+        suspect = np.any(
+            [abs(hertz - base * (hertz / base).round().clip(min=1)) <= reach for base in _MAINS], 0
+        )
+    else:
+        padded = np.pad(power, ((0, 0), (3, 3)), mode="reflect")
+        flanks = np.maximum(padded[:, :-6], padded[:, 6:]).clip(min=1e-300)
+        suspect = np.quantile(power / flanks, 0.9, axis=0) > 5
+        suspect[:3] = False
+    peaks = raised & suspect
+    return binary_dilation(binary_propagation(peaks, mask=raised)) if peaks.any() else peaks

@@ -1,0 +1,80 @@
+"""Plug-in Shannon entropy, from how often each pattern of small codes was seen."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from mne_mip._utils.types import Bools, Floats, Ints
+from mne_mip.information import refinement
+from mne_mip.information.entropy import Entropy
+from mne_mip.information.refinement import Patterns
+
+
+class DiscreteEntropy(Entropy):
+    """Entropies of distinct patterns, given as small codes, each seen `counts` times."""
+
+    def __init__(self, codes: np.ndarray, counts: Ints) -> None:
+        self._by_channel = np.ascontiguousarray(codes.T)
+        self.n_channels = len(self._by_channel)
+        self.counts = counts
+        self.n_samples = int(counts.sum())
+        self._patterns = _index(self._by_channel, counts)
+        self._stack = refinement.empty_stack(self._patterns)
+        self.cost = 5e3 + 16 * len(self._patterns.members)
+
+    def chain(self, channels: Ints) -> Floats:
+        self._hold(channels)
+        return self._stack.gains[: len(channels)] / self.n_samples
+
+    def joining(self, given: Ints, groups: Sequence[Ints]) -> Floats:
+        """H(group | given), for each group."""
+        starts = np.cumsum([0, *map(len, groups)])
+        return self._joining(given, np.concatenate(groups), starts)
+
+    def flips(self, inside: Bools) -> Floats:
+        members, others = np.flatnonzero(inside), np.flatnonzero(~inside)
+        change = np.empty(self.n_channels)
+        change[others] = self._joining(members, others, np.arange(len(others) + 1))
+        gains = refinement.last_gains(self._patterns, self._stack, members)
+        change[members] = -gains / self.n_samples
+        return change
+
+    def subsets(self, n_free: int, fixed: Ints) -> Floats:
+        base = self(fixed)
+        return base + refinement.subset_gains(self._patterns, self._stack, n_free) / self.n_samples
+
+    def restrict(self, channels: Ints) -> "DiscreteEntropy":
+        self._hold(channels)
+        _, examples = np.unique(self._stack.class_of, return_index=True)
+        counts = self._stack.weight[: len(examples)].copy()
+        return DiscreteEntropy(self._by_channel[channels].take(examples, axis=1).T, counts)
+
+    def step_cost(self, n_given: int) -> float:
+        return 2 * self.cost / self.n_channels
+
+    def fork(self) -> "DiscreteEntropy":
+        twin = copy.copy(self)
+        twin._stack = refinement.empty_stack(self._patterns)
+        return twin
+
+    def _hold(self, channels: Ints) -> None:
+        channels = np.ascontiguousarray(channels, dtype=np.int64)
+        refinement.set_stack(self._patterns, self._stack, channels)
+
+    def _joining(self, given: Ints, channels: Ints, starts: Ints) -> Floats:
+        self._hold(given)
+        gains = refinement.joining_gains(self._patterns, self._stack, channels, starts)
+        return gains / self.n_samples
+
+
+def _index(by_channel: np.ndarray, counts: Ints) -> Patterns:
+    runs: list[np.ndarray] = []
+    first_run = [0]
+    for codes in by_channel:
+        frequency = np.bincount(codes)
+        frequency[frequency.argmax()] = 0
+        runs += [np.flatnonzero(codes == code).astype(np.int32) for code in frequency.nonzero()[0]]
+        first_run.append(len(runs))
+    members = np.concatenate([np.empty(0, dtype=np.int32), *runs])
+    return Patterns(counts, np.array(first_run), np.cumsum([0, *map(len, runs)]), members)

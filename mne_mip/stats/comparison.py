@@ -1,0 +1,230 @@
+"""Do two conditions differ in their coupling, or in their partition?"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mne_mip._utils.checks import check_whole, draw_seed, warn
+from mne_mip._utils.parallel import run_tasks
+from mne_mip._utils.progress import Progress
+from mne_mip._utils.threads import one_thread
+from mne_mip._utils.types import Bools, Floats, Ints
+from mne_mip.fitting.find import partition_of
+from mne_mip.fitting.fitted import Fitted, Part, mean_model
+from mne_mip.fitting.settings import Settings
+from mne_mip.information.estimator import FLATTENED, Spec
+from mne_mip.information.rank import rank_deficiency
+from mne_mip.information.whitening import whitened
+from mne_mip.recording.pooling import Pool, naming
+from mne_mip.recording.signals import Signals
+from mne_mip.stats.comparison_result import ComparisonResult
+from mne_mip.stats.pieces import matched, p_value, settings_of
+from mne_mip.stats.units import cut_into_units
+
+_SAMPLES_PER_VARIABLE = 4  # with fewer independent ones in any unit, all are shrunk
+
+
+def compare_conditions(
+    a: Any,
+    b: Any,
+    estimator: Any = None,
+    *,
+    paired: bool = False,
+    n_permutations: int = 999,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    verbose: bool | None = None,
+) -> ComparisonResult:
+    """Test whether two conditions differ in the loss beyond chance, and in the partition.
+
+    Every recording is cut to the length of the shortest, and its spectra are flattened, so that
+    neither length nor spectrum can pass for coupling. One common partition is fitted to them all.
+    The conditions are then permuted among units: recordings, runs of epochs, or blocks of time.
+
+    Parameters
+    ----------
+    a, b : list, dict, Pool, or one recording
+        Two lists of recordings, two sets of epochs, or two continuous recordings. With single
+        recordings, the result is about those two, and not about any population.
+    estimator : MIPClustering, optional
+        The settings to use. It is neither fitted nor changed. Spectra are not flattened if it
+        names a `covariance`, the discrete model, or a `measure` other than ``"mi"``.
+    paired : bool, default=False
+        Whether each unit of `a` belongs with one of `b`: in order, or for dicts by name.
+    n_permutations : int, default=999
+        The number of relabellings.
+    n_jobs, random_state, verbose
+        As for :func:`bootstrap_partition`. The workers share out the units.
+
+    Returns
+    -------
+    ComparisonResult
+
+    Examples
+    --------
+    >>> from mne_mip.datasets import make_eeg
+    >>> rest, task = (make_eeg(random_state=seed)[0] for seed in (0, 1))
+    >>> compare_conditions(rest, task).partition_p_value
+    1.0
+    """
+    settings = settings_of(estimator)
+    check_whole("n_permutations", n_permutations, 1)
+    rng = np.random.default_rng(draw_seed(random_state))
+    if settings.is_precomputed:
+        raise ValueError("A comparison needs samples, to know chance. Use covariance='auto'.")
+    units = cut_into_units(a, b, paired, n_jobs)
+    in_b = units.in_b
+    settings.check_room(len(units.pool.channels))
+
+    with one_thread():
+        whole = Fitted(units.wholes, settings, verbose, _spec(settings, units.wholes)).announced()
+        common = partition_of(whole, settings, verbose)
+        second = np.array([name.startswith("b") for name in units.wholes.recordings])
+        own = [_best(whole.parts, settings, side, thorough=True) for side in (~second, second)]
+        if units.kind == "recordings":
+            parts, chances = whole.parts, np.array([row.chance_loss for row in common.recordings])
+        else:
+            parts, chances, settings = _short_units(units.pool, settings, common.labels, verbose)
+        losses = np.array([part.estimate.model.loss(common.labels) for part in parts])
+        scores = _scores(parts, settings, common.labels, n_jobs, verbose)
+    excess, relabelled = losses - chances, _relabellings(in_b, paired, n_permutations, rng)
+    differences, regrets = _contrast(excess, relabelled, paired), _regret(scores, relabelled)
+    _warn_if_weak(excess, in_b, paired, units.kind)
+
+    return ComparisonResult(
+        loss_difference=float(excess[in_b].mean() - excess[~in_b].mean()),
+        p_value=p_value(differences[0], differences[1:]),
+        partition_p_value=1.0 if np.array_equal(*own) else p_value(regrets[0], regrets[1:]),
+        ch_names=list(common.channels.names),
+        labels=common.labels,
+        labels_a=(labels_a := matched(own[0], common.labels)),
+        labels_b=matched(own[1], labels_a),
+        conditions=["b" if side else "a" for side in in_b],
+        names=units.names,
+        information_loss=losses,
+        chance_loss=chances,
+        unit=units.kind,
+        paired=bool(paired),
+        n_permutations=n_permutations,
+        note=units.note,
+        _common=common,
+    )
+
+
+def _short_units(
+    units: Pool, settings: Settings, labels: Ints, verbose: bool | None
+) -> tuple[list[Part], Floats, Settings]:
+    """The models and chance levels of pieces of recordings, and the settings to judge them by.
+
+    Cutting a recording up multiplies the bias of the loss, and lone channels would then suit every
+    piece best. So that bias is taken off, once.
+    """
+    spec = _spec(settings, units)
+    if unbias := settings.objective == "information" and settings.measure == "mi":
+        settings = replace(settings, objective="corrected", solver="auto")
+    fitted = Fitted(units, settings, verbose, spec)
+    parts = [
+        part._replace(penalty=part.penalty / 2) if unbias and part.penalty is not None else part
+        for part in fitted.parts
+    ]
+    return parts, np.array([chance.loss for chance in fitted.chances(labels)]), settings
+
+
+def _spec(settings: Settings, units: Pool) -> Spec:
+    """Flatten the spectra. Shrink only if some unit needs it, and then in all alike."""
+    spec = settings.spec
+    if not spec.uses("auto") or spec.model == "discrete" or spec.measure != "mi":
+        return spec
+    per_channel = _SAMPLES_PER_VARIABLE * (2 if spec.lag else 1)
+    check, items = partial(_is_ample, per_channel), units.recordings.items()
+    ample = all(list(run_tasks(check, items, len(items), units.n_jobs, Progress("", False), 4)))
+    return replace(spec, covariance=FLATTENED if ample else "prewhitened")
+
+
+def _is_ample(per_channel: int, item: tuple[str, Signals]) -> bool:
+    name, unit = item
+    with naming(name):
+        if unit.is_flat(unit.moments).any() or rank_deficiency(unit)[0]:
+            return False
+        return whitened(unit)[1] >= per_channel * len(unit.channels)
+
+
+def _best(parts: list[Part], settings: Settings, chosen: Bools, thorough: bool = False) -> Ints:
+    """The common partition of some units."""
+    return settings.solve(*mean_model(parts, chosen.astype(float)), thorough=thorough).labels
+
+
+def _own_best(settings: Settings, part: Part) -> Ints:
+    return settings.solve(part.estimate.model, part.penalty, thorough=False).labels
+
+
+def _scores(
+    parts: list[Part], settings: Settings, common: Ints, n_jobs: int | None, verbose: bool | None
+) -> Floats:
+    """Each unit's objective under partitions that were found without the labels.
+
+    Those are the common one, each unit's own, and those of the two camps into which the units'
+    preferences fall.
+    """
+
+    def scored(partitions: list[Ints]) -> Floats:
+        problems = (settings.problem(part.estimate.model, part.penalty) for part in parts)
+        return np.array([[*map(problem.objective, partitions)] for problem in problems])
+
+    progress = Progress("Partitions", verbose)
+    own = run_tasks(partial(_own_best, settings), parts, len(parts), n_jobs, progress, 4)
+    scores = scored(list({labels.tobytes(): labels for labels in (common, *own)}.values()))
+    centred = scores - scores.mean(axis=0)
+    camp = np.linalg.svd(centred - centred.mean(axis=1, keepdims=True))[0][:, 0] > 0
+    camps = [_best(parts, settings, side) for side in (camp, ~camp) if side.any()]
+    return np.hstack([scores, scored(camps)])
+
+
+def _relabellings(in_b: Bools, paired: bool, count: int, rng: np.random.Generator) -> Bools:
+    """Which units are in the second condition: first in truth, and then at random."""
+    if paired:
+        swapped = rng.random((count, len(in_b) // 2)) < 0.5
+        return np.vstack([in_b, np.hstack([swapped, ~swapped])])
+    return np.vstack([in_b, rng.permuted(np.tile(in_b, (count, 1)), axis=1)])
+
+
+def _means(values: Floats, in_b: Bools) -> tuple[Floats, Floats]:
+    return ~in_b @ values / (~in_b[0]).sum(), in_b @ values / in_b[0].sum()
+
+
+def _contrast(values: Floats, in_b: Bools, paired: bool) -> Floats:
+    """The size of the difference; unpaired, in Welch's standard errors, as spreads may differ."""
+    values = values - values.mean()
+    means, squares = _means(values, in_b), _means(values**2, in_b)
+    if paired:
+        return np.abs(means[1] - means[0])
+    counts = (~in_b[0]).sum(), in_b[0].sum()
+    errors = [
+        (s - m**2).clip(min=0) / (n - 1) for s, m, n in zip(squares, means, counts, strict=True)
+    ]
+    return np.abs(means[1] - means[0]) / np.sqrt(errors[0] + errors[1] + 1e-24)
+
+
+def _regret(scores: Floats, in_b: Bools) -> Floats:
+    """What the two conditions would lose by swapping the partitions that suit them best."""
+    a, b = _means(scores, in_b)
+    rows = np.arange(len(in_b))
+    return (a - b)[rows, b.argmin(axis=1)] - (a - b)[rows, a.argmin(axis=1)]
+
+
+def _warn_if_weak(excess: Floats, in_b: Bools, paired: bool, kind: str) -> None:
+    n, n_b = len(in_b), int(in_b.sum())
+    n_distinct = 2 ** (n_b - 1) if paired else math.comb(n, n_b) / (1 + (2 * n_b == n))
+    if n_distinct < 20:
+        warn(f"With so few {kind}, no p can fall far below {1 / n_distinct:.2g}. Use more.")
+    if kind != "recordings":
+        sides = [excess[side] - excess[side].mean() for side in (~in_b, in_b)]
+        likeness = sum(side[1:] @ side[:-1] for side in sides) / (sum(s @ s for s in sides) + 1e-24)
+        if likeness > 2 / np.sqrt(n):
+            warn(
+                f"The loss drifts within the conditions, so their {kind} are not exchangeable, and "
+                "p may be too small. Compare several recordings of each condition."
+            )

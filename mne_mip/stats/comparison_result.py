@@ -1,0 +1,117 @@
+"""What a comparison of two conditions found."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score
+
+from mne_mip._utils.frames import data_frame
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.fitting.partition import Partition
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ComparisonResult:
+    """Two conditions, a and b, compared."""
+
+    loss_difference: float
+    """The mean loss beyond chance across the common partition in b, less that in a, in bits."""
+    p_value: float
+    """The two-sided p of that difference."""
+    partition_p_value: float
+    """The p of the hypothesis that the same partition suits both conditions best."""
+    ch_names: list[str]
+    """The names of the channels used."""
+    labels: Ints
+    """The common partition, which was fitted without regard to the conditions."""
+    labels_a: Ints
+    """The partition of a alone, numbered to match the common one."""
+    labels_b: Ints
+    """The partition of b alone, numbered to match that of a."""
+    unit: str
+    """What was permuted: ``"recordings"``, ``"runs of epochs"`` or ``"blocks"``."""
+    conditions: list[str]
+    """Each unit's condition, ``"a"`` or ``"b"``."""
+    names: list[str]
+    """Each unit's name or number within its condition."""
+    information_loss: Floats
+    """What each unit loses across the common partition, in bits."""
+    chance_loss: Floats
+    """What each would lose if the groups were independent."""
+    paired: bool
+    """Whether labels were swapped within pairs."""
+    n_permutations: int
+    """The number of relabellings."""
+    note: str
+    """How the units were brought to one length."""
+    _common: Partition
+
+    def summary(self) -> str:
+        """Answer the two questions in a few lines. ``print(result)`` shows the same."""
+        in_b, excess = self._in_b, self.information_loss - self.chance_loss
+        sizes = " + ".join(map(str, np.bincount(self.labels)))
+        agreement = adjusted_rand_score(self.labels_a, self.labels_b)
+        return (
+            f"{(~in_b).sum()} against {in_b.sum()} {self.unit}{', paired' * self.paired}; the "
+            f"common partition has {sizes} channels\n"
+            f"  Loss beyond chance: {excess[~in_b].mean():.4g} bits in a, "
+            f"{excess[in_b].mean():.4g} in b; difference {self.loss_difference:+.3g}, "
+            f"p = {self.p_value:.3g}\n"
+            f"  Partitions of a and b: agreement {agreement:.2f} (adjusted Rand index), "
+            f"p = {self.partition_p_value:.3g} for a difference\n{self.note}"
+        )
+
+    def to_data_frame(self) -> Any:
+        """Return a row for each unit, with its loss, its chance level and their difference."""
+        losses = {"information_loss": self.information_loss, "chance_loss": self.chance_loss}
+        excess = {"beyond_chance": self.information_loss - self.chance_loss}
+        return data_frame({"condition": self.conditions, "name": self.names} | losses | excess)
+
+    def plot(
+        self,
+        info: Any = None,
+        *,
+        pos: Any = None,
+        titles: tuple[str, str] = ("Condition a", "Condition b"),
+        show: bool = True,
+    ) -> "Figure":
+        """Draw both partitions in matched colours, beside each unit's loss beyond chance.
+
+        `info` and `pos` are as in :meth:`.MIPClustering.plot_topomap`, and `titles` names the
+        conditions. Without any positions, a strip of channels stands in for each topomap.
+        """
+        from mne_mip.viz.comparison import Contrast, plot_comparison
+
+        excess, in_b = self.information_loss - self.chance_loss, self._in_b
+        contrast = Contrast(
+            self._common.channels,
+            (self.labels_a, self.labels_b),
+            (excess[~in_b], excess[in_b]),
+            self.paired,
+            self.unit,
+            self.p_value,
+            self.partition_p_value,
+        )
+        return plot_comparison(contrast, titles, info, pos, show)
+
+    @property
+    def _in_b(self) -> np.ndarray:
+        return np.array(self.conditions) == "b"
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return (
+            f"<ComparisonResult | loss {self.loss_difference:+.3g} bits, p={self.p_value:.3g} | "
+            f"partition p={self.partition_p_value:.3g} | {len(self.names)} {self.unit}>"
+        )
+
+
+def common_partition(result: ComparisonResult) -> Partition:
+    """The common partition in full, for the command to save and to report."""
+    return result._common

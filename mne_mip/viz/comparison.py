@@ -1,0 +1,74 @@
+"""Two conditions' partitions, beside each unit's loss beyond chance."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.recording.channels import Channels
+from mne_mip.viz import style
+from mne_mip.viz.layout import is_placed, lay_out
+from mne_mip.viz.topomap import plot_groups
+
+
+class Contrast(NamedTuple):
+    """What is drawn of a `ComparisonResult`."""
+
+    channels: Channels
+    labels: tuple[Ints, Ints]
+    values: tuple[Floats, Floats]
+    paired: bool
+    unit: str
+    p_value: float
+    partition_p_value: float
+
+
+def plot_comparison(
+    contrast: Contrast, titles: tuple[str, str], info: Any, pos: Any, show: bool
+) -> Figure:
+    channels, titles = contrast.channels, (style.literal(titles[0]), style.literal(titles[1]))
+    on_sensors = info is not None or pos is not None or is_placed(channels)
+    n_panels = len(lay_out(channels, info, pos).panels) if on_sensors else 1
+    figure = style.new_figure((6.4 * n_panels + 3.4, 4.8))
+    grid = figure.add_gridspec(1, 2, width_ratios=(6.4 * n_panels, 3.4))
+    left, right = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    left.suptitle(f"Do the partitions differ? p = {contrast.partition_p_value:.2g}", fontsize=11)
+    right.suptitle(f"Does the loss differ? p = {contrast.p_value:.2g}", fontsize=11)
+    if on_sensors:
+        all_axes = left.subplots(1, 2 * n_panels).reshape(2, -1)
+        for axes, labels, title in zip(all_axes, contrast.labels, titles, strict=True):
+            plot_groups(channels, labels, title, None, info, pos, axes, show=False)
+    else:
+        _strips(left.add_subplot(), contrast, titles)
+    _values(right.add_subplot(), contrast, titles)
+    return style.finish(figure, show)
+
+
+def _strips(axes: Axes, contrast: Contrast, titles: tuple[str, str]) -> None:
+    order, names = np.lexsort(contrast.labels[::-1]), contrast.channels.names
+    colours = [[to_rgb(style.colour(g)) for g in labels[order]] for labels in contrast.labels]
+    axes.imshow(colours, aspect=max(len(order) / 8, 0.5), interpolation="nearest")
+    axes.axhline(0.5, color="white", lw=3)
+    axes.set_yticks([0, 1], titles)
+    style.name_ticks(axes.xaxis, [names[i] for i in order], np.arange(len(order)), 5.4)
+    axes.spines[:].set_visible(False)
+
+
+def _values(axes: Axes, contrast: Contrast, titles: tuple[str, str]) -> None:
+    places = [
+        side + 0.2 * (np.arange(len(values)) * 0.618 % 1 - 0.5)  # a jitter that repeats
+        for side, values in enumerate(contrast.values)
+    ]
+    if contrast.paired:
+        axes.plot(places, contrast.values, color="#BBBBBB", lw=0.8, zorder=1)
+    for side, (x, values) in enumerate(zip(places, contrast.values, strict=True)):
+        axes.scatter(x, values, s=18, color=style.FAINT, linewidths=0, zorder=2)
+        axes.hlines(values.mean(), side - 0.25, side + 0.25, color=style.INK, lw=2)
+    axes.axhline(0, color=style.CHANCE, lw=1, ls="--", zorder=0)
+    axes.set_xticks([0, 1], titles)
+    axes.set(xlim=(-0.5, 1.5), ylabel="Loss beyond chance (bits)")
+    axes.set_title(f"{contrast.unit.capitalize()}, across the common partition", fontsize=9)
+    axes.spines[["top", "right"]].set_visible(False)
