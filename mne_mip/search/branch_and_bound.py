@@ -17,7 +17,7 @@ from mne_mip.search.problem import (
     Solution,
     to_beat,
 )
-from mne_mip.search.tree import Lattice, Rules, Tree, advance, new_tree, search_layers
+from mne_mip.search.tree import Lattice, Rules, Tree, new_tree, search_tree
 
 _MAX_LATTICE_ENTRIES = 2**25  # 1 GiB, of which only the part that the search visits is touched
 _BISECTIONS = 6
@@ -88,8 +88,9 @@ class BranchAndBound:
         layers = entropy.layers
         if layers and (problem.k + 1) * layers.matrices.size // 2 <= _MAX_LATTICE_ENTRIES:
             lattice = _new_lattice(layers, order, problem.k)
-            return lambda tree, allowance: search_layers(tree, rules, lattice, float(allowance))
+            return lambda tree, allowance: search_tree(tree, rules, lattice, float(allowance))
 
+        nothing = _new_lattice(Layers(np.empty((0, 0, 0)), np.empty(0), 0), order[:0], problem.k)
         by_group = [entropy.fork() for _ in range(problem.k)]
 
         def search_without_look_ahead(tree: Tree, allowance: float) -> float:
@@ -100,7 +101,7 @@ class BranchAndBound:
                     own = order[np.append(np.flatnonzero(tree.labels[:depth] == group), depth)]
                     tree.kept[group, depth] = by_group[group].chain(own)[-1] - chain[depth]
                     work += 1e4 + entropy.step_cost(len(own))
-                advance(tree, rules)
+                search_tree(tree, rules, nothing, 1.0)
             return work
 
         return search_without_look_ahead
@@ -115,7 +116,11 @@ def _new_lattice(layers: Layers, order: Ints, k: int) -> Lattice:
     n = len(chosen)
     lengths = n - np.arange(n)
     residual, gain, ratio, cost = (np.empty((len(weights), k + 1, lengths.sum())) for _ in range(4))
-    owner, offsets, n_shared = np.arange(n) // width, np.cumsum(lengths) - n, np.zeros(1, np.int64)
+    owner, offsets, n_shared = (
+        np.arange(len(order)).repeat(width),
+        np.cumsum(lengths) - n,
+        np.zeros(1, np.int64),
+    )
     return Lattice(
         columns, weights, owner, offsets, residual, gain, ratio, cost, n_shared, np.empty(n)
     )

@@ -155,79 +155,36 @@ def _least_size_terms(sizes: Ints, group: int, n_free: int, terms: Floats) -> fl
 
 
 @subroutine
-def _bound(tree: Tree, rules: Rules, group: int, placed: float) -> float:
-    """Bound every completion in which the current channel joins `group`."""
-    depth, k = tree.depth[0], tree.sizes.shape[1]
-    sizes, n_open, ahead = tree.sizes[depth], max(tree.n_open[depth], group + 1), depth + 1
-    missing = (k - n_open) * rules.min_size
-    for other in range(n_open):
-        missing += max(rules.min_size - sizes[other] - (other == group), 0)
-    if missing > len(tree.labels) - ahead:
-        return np.inf
-
-    own = tree.kept[group if sizes[group] else k, ahead:]
-    elsewhere, cheapest, least = tree.scratch[0, ahead:], tree.scratch[1, ahead:], tree.scratch[2]
-    loss = placed
-    for j in range(len(own)):
-        cheapest[j] = min(own[j], elsewhere[j])
-        loss += cheapest[j]
-
-    # Groups that are too small, or not yet begun, must take channels that are cheaper elsewhere.
-    if missing > 0 and (rules.normalized or loss < tree.threshold[0]):
-        n_new = k - n_open
-        loss += _least_extras(rules.opening[ahead:], cheapest, n_new, least)
-        loss += _least_extras(tree.barred[k, ahead:], cheapest, n_new * (rules.min_size - 1), least)
-        for other in range(n_open):
-            costs = own if other == group else tree.barred[other, ahead:]
-            short = rules.min_size - sizes[other] - (other == group)
-            loss += _least_extras(costs, cheapest, short, least)
-    if rules.has_size_terms:
-        return loss + _least_size_terms(sizes, group, len(own), rules.size_terms)
-    if not rules.normalized:
-        return loss
-    one, other = tree.volume[depth, group] + rules.volumes[depth], tree.volume[depth, 1 - group]
-    bound = _normalized_bound(loss, one, other, rules.volume_after[depth])
-    level = tree.threshold[0]
-    if bound < level <= 1:
-        apart = tree.barred[1 - group if sizes[1 - group] else k, ahead:]
-        total = one + other + rules.volume_after[depth]
-        if _stays_above(level, placed, own, apart, rules.volumes[ahead:], one, total):
-            return level
-    return bound
-
-
-@subroutine
-def _list_choices(tree: Tree, rules: Rules) -> None:
-    depth, k = tree.depth[0], tree.sizes.shape[1]
-    n_open, elsewhere = tree.n_open[depth], tree.scratch[0, depth:]
+def _find_elsewhere(barred: Floats, depth: int, n_open: int, elsewhere: Floats) -> None:
+    """Each later channel's least cost in a group that does not get the current channel."""
+    k = len(barred) - 1
     for j in range(len(elsewhere)):
         elsewhere[j] = np.inf
     for group in range(min(n_open + 1, k)):
-        barred = tree.barred[group if group < n_open else k, depth:]
+        costs = barred[group if group < n_open else k, depth + 1 :]
         for j in range(len(elsewhere)):
-            elsewhere[j] = min(elsewhere[j], barred[j])
+            elsewhere[j] = min(elsewhere[j], costs[j])
 
+
+@subroutine
+def _add_choice(tree: Tree, group: int, loss: float, bound: float) -> None:
+    depth = tree.depth[0]
     choice, losses, bounds = tree.choice[depth], tree.choice_loss[depth], tree.choice_bound[depth]
-    count = 0
-    for group in range(min(n_open + 1, k)):
-        cost = tree.kept[group, depth] if group < n_open else rules.opening[depth]
-        loss = tree.loss[depth] + cost
-        bound = _bound(tree, rules, group, loss)
-        if bound < tree.threshold[0]:
-            slot = count
-            while slot > 0 and bounds[slot - 1] <= bound:
-                choice[slot], losses[slot] = choice[slot - 1], losses[slot - 1]
-                bounds[slot] = bounds[slot - 1]
-                slot -= 1
-            choice[slot], losses[slot], bounds[slot] = group, loss, bound
-            count += 1
-    tree.n_choices[depth] = count
+    slot = tree.n_choices[depth]
+    tree.n_choices[depth] += 1
+    while slot > 0 and bounds[slot - 1] <= bound:
+        choice[slot], losses[slot], bounds[slot] = (
+            choice[slot - 1],
+            losses[slot - 1],
+            bounds[slot - 1],
+        )
+        slot -= 1
+    choice[slot], losses[slot], bounds[slot] = group, loss, bound
 
 
-@kernel
-def advance(tree: Tree, rules: Rules) -> None:
-    """List the current channel's choices from `kept` and `barred`, and go to the next node."""
-    _list_choices(tree, rules)
+@subroutine
+def _next_node(tree: Tree, volumes: Floats, keep: float, margin: float) -> None:
+    """Take the best choice that is left, here or further up."""
     depth, n = tree.depth[0], len(tree.labels)
     while depth >= 0:
         slot = tree.n_choices[depth] - 1
@@ -237,7 +194,7 @@ def advance(tree: Tree, rules: Rules) -> None:
         tree.n_choices[depth] = slot
         group = tree.labels[depth] = tree.choice[depth, slot]
         if depth == n - 1:  # nothing is left to bound, so the bound is the value
-            tree.threshold[0] = tree.choice_bound[depth, slot] * rules.keep - rules.margin
+            tree.threshold[0] = tree.choice_bound[depth, slot] * keep - margin
             for j in range(n):
                 tree.best[j] = tree.labels[j]
             continue
@@ -246,7 +203,7 @@ def advance(tree: Tree, rules: Rules) -> None:
         for other in range(tree.sizes.shape[1]):
             tree.sizes[depth + 1, other] = tree.sizes[depth, other] + (other == group)
         for side in range(2):
-            added = rules.volumes[depth] if side == group else 0.0
+            added = volumes[depth] if side == group else 0.0
             tree.volume[depth + 1, side] = tree.volume[depth, side] + added
         depth += 1
         break
@@ -278,9 +235,17 @@ class Lattice(NamedTuple):
 
 
 @subroutine
-def _bar(lattice: Lattice, tree: Tree, layer: int, group: int, variable: int) -> int:
+def _bar(
+    lattice: Lattice,
+    labels: Ints,
+    kept: Floats,
+    barred: Floats,
+    layer: int,
+    group: int,
+    variable: int,
+) -> int:
     """Add a variable of the current channel to a group's B. Return the work done."""
-    depth, k, owner, x = tree.depth[0], tree.sizes.shape[1], lattice.owner, lattice.x
+    depth, k, owner, x = lattice.owner[variable], len(kept) - 1, lattice.owner, lattice.x
     size, here = len(owner) - variable, lattice.offsets[variable] + variable
     is_known = group == k and depth < lattice.n_shared[0]
     column = lattice.columns[layer, variable, variable:]
@@ -289,7 +254,7 @@ def _bar(lattice: Lattice, tree: Tree, layer: int, group: int, variable: int) ->
 
     row, last_row, last, work = k, k, -1, 0
     for earlier in range(variable):
-        if owner[earlier] < depth and tree.labels[owner[earlier]] == group:
+        if owner[earlier] < depth and labels[owner[earlier]] == group:
             row = group  # until its first member, a group is like any new one
             continue
         last_row, last = row, lattice.offsets[earlier] + variable
@@ -317,29 +282,80 @@ def _bar(lattice: Lattice, tree: Tree, layer: int, group: int, variable: int) ->
         work += 8 * size
     if last >= 0 and owner[variable - 1] < depth:  # the channel's first variable
         for j in range(size):
-            tree.kept[group, owner[variable + j]] += lattice.cost[layer, last_row, last + j]
+            kept[group, owner[variable + j]] += lattice.cost[layer, last_row, last + j]
     if size > 1 and owner[variable + 1] > depth:  # its last
         for j in range(1, size):
-            tree.barred[group, owner[variable + j]] += costs[j]
+            barred[group, owner[variable + j]] += costs[j]
     return 2 * (work + 4 * size + 2 * variable + 250)
 
 
 @kernel
-def search_layers(tree: Tree, rules: Rules, lattice: Lattice, allowance: float) -> float:
-    """Search until the tree is finished or the allowance is used. Return the work done."""
+def search_tree(tree: Tree, rules: Rules, lattice: Lattice, allowance: float) -> float:
+    """Search until the tree is finished or the allowance is used. Return the work done.
+
+    With a lattice of no layers, the caller has filled `kept` and `barred` for one node. All
+    helpers are called from here, since each level of calls is compiled over again.
+    """
     n, k, work = len(tree.labels), tree.sizes.shape[1], 0.0
-    width = len(lattice.owner) // n
+    width, least = len(lattice.owner) // n, tree.scratch[2]
     while tree.depth[0] >= 0 and work < allowance:
-        depth = tree.depth[0]
-        n_open = tree.n_open[depth]
-        for slot in range(min(n_open + 1, k)):
-            group = slot if slot < n_open else k
+        depth, level, work = tree.depth[0], tree.threshold[0], work + 1
+        n_open, sizes, ahead = tree.n_open[depth], tree.sizes[depth], depth + 1
+        for slot in range(min(n_open + 1, k) if width else 0):
+            row = slot if slot < n_open else k
             for j in range(depth, n):
-                tree.kept[group, j] = tree.barred[group, j] = 0.0
+                tree.kept[row, j] = tree.barred[row, j] = 0.0
             for layer in range(len(lattice.weights)):
-                for variable in range(depth * width, (depth + 1) * width):
-                    work += _bar(lattice, tree, layer, group, variable)
+                for variable in range(depth * width, ahead * width):
+                    work += _bar(lattice, tree.labels, tree.kept, tree.barred, layer, row, variable)
         if n_open < k and depth == lattice.n_shared[0]:
             lattice.n_shared[0] += 1
-        advance(tree, rules)
+
+        elsewhere, cheapest = tree.scratch[0, ahead:], tree.scratch[1, ahead:]
+        _find_elsewhere(tree.barred, depth, n_open, elsewhere)
+        tree.n_choices[depth] = 0
+        for group in range(min(n_open + 1, k)):  # bound every completion that begins so
+            n_new = k - max(n_open, group + 1)
+            missing = n_new * rules.min_size
+            for other in range(k - n_new):
+                missing += max(rules.min_size - sizes[other] - (other == group), 0)
+            if missing > n - ahead:
+                continue
+            cost = tree.kept[group, depth] if group < n_open else rules.opening[depth]
+            bound = placed = tree.loss[depth] + cost
+            own = tree.kept[group if group < n_open else k, ahead:]
+            for j in range(len(own)):
+                cheapest[j] = min(own[j], elsewhere[j])
+                bound += cheapest[j]
+
+            # Groups that are too small, or not yet begun, take channels that are cheaper elsewhere.
+            if missing > 0 and (rules.normalized or bound < level):
+                bound += _least_extras(rules.opening[ahead:], cheapest, n_new, least)
+                n_later = n_new * (rules.min_size - 1)
+                bound += _least_extras(tree.barred[k, ahead:], cheapest, n_later, least)
+                for other in range(k - n_new):
+                    costs = own if other == group else tree.barred[other, ahead:]
+                    short = rules.min_size - sizes[other] - (other == group)
+                    bound += _least_extras(costs, cheapest, short, least)
+
+            if rules.has_size_terms:
+                bound += _least_size_terms(sizes, group, n - ahead, rules.size_terms)
+            elif rules.normalized:
+                one, free = (
+                    tree.volume[depth, group] + rules.volumes[depth],
+                    rules.volume_after[depth],
+                )
+                rest = tree.volume[depth, 1 - group]
+                bound = _normalized_bound(bound, one, rest, free)
+                apart, later = (
+                    tree.barred[1 - group if sizes[1 - group] else k, ahead:],
+                    rules.volumes[ahead:],
+                )
+                if bound < level <= 1 and _stays_above(
+                    level, placed, own, apart, later, one, one + rest + free
+                ):
+                    continue
+            if bound < level:
+                _add_choice(tree, group, placed, bound)
+        _next_node(tree, rules.volumes, rules.keep, rules.margin)
     return work

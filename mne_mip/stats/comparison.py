@@ -97,7 +97,9 @@ def compare_conditions(
     return ComparisonResult(
         loss_difference=float(excess[in_b].mean() - excess[~in_b].mean()),
         p_value=p_value(differences[0], differences[1:]),
-        partition_p_value=1.0 if np.array_equal(*own) else p_value(regrets[0], regrets[1:]),
+        partition_p_value=1.0
+        if np.array_equal(own[0], own[1])
+        else p_value(regrets[0], regrets[1:]),
         ch_names=list(common.channels.names),
         labels=common.labels,
         labels_a=(labels_a := matched(own[0], common.labels)),

@@ -228,7 +228,7 @@ def test_a_group_without_volume_scores_one():
 
 
 def test_a_long_search_shows_progress_and_stops_at_ctrl_c(capsys, monkeypatch):
-    search = branch_and_bound.search_layers
+    search = branch_and_bound.search_tree
     timer = threading.Timer(0.3, _thread.interrupt_main)
 
     def search_then_press(*arguments):
@@ -237,7 +237,7 @@ def test_a_long_search_shows_progress_and_stops_at_ctrl_c(capsys, monkeypatch):
             timer.start()
         return work
 
-    monkeypatch.setattr(branch_and_bound, "search_layers", search_then_press)
+    monkeypatch.setattr(branch_and_bound, "search_tree", search_then_press)
     model = MIPClustering(30, time_limit=120, verbose=True)
     with pytest.raises(KeyboardInterrupt):
         model.fit(make_noise(100))
