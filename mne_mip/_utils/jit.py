@@ -27,8 +27,8 @@ def kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Mark a function that only kernels call. It needs no entry from Python, so compiles sooner."""
-    return register_jitable(**_OPTIONS)(function)
+    """Mark a function that only kernels call, and that makes no arrays. It compiles sooner."""
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 class _Stopwatch(event.Listener):

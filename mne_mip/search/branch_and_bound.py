@@ -1,7 +1,7 @@
 """Branch and bound over assignments of channels to groups. The bounds are derived in `tree`."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -21,6 +21,8 @@ from mne_mip.search.tree import Lattice, Rules, Tree, new_tree, search_tree
 
 _MAX_LATTICE_ENTRIES = 2**25  # 1 GiB, of which only the part that the search visits is touched
 _BISECTIONS = 6
+_WORK_ALONE = 4e6
+_WHOLE = -1
 
 
 class BranchAndBound:
@@ -29,6 +31,7 @@ class BranchAndBound:
     def __init__(self, problem: Problem, order: Ints) -> None:
         assert problem.k == 2 or not problem.normalized
         self._problem, self._order = problem, order
+        self._runners: dict[int, Callable[[Tree, float], float]] = {}
 
     def improve(self, known: Solution, budget: Budget) -> Solution:
         """Look for a better partition than a known one, and prove the best if the budget allows."""
@@ -50,29 +53,43 @@ class BranchAndBound:
         return known
 
     def _search(self, known: Solution, threshold: float, budget: Budget) -> Solution:
+        """Search alone for a moment, and then start afresh on two halves of the tree."""
         problem = self._problem
-        tree = new_tree(problem.n_channels, problem.k, threshold)
+        trees = [self._grow(known, threshold, _WHOLE, budget.part(_WORK_ALONE))]
+        if trees[0].depth[0] >= 0 and not budget.is_spent:
+            halves = [partial(self._grow, known, trees[0].threshold[0], lane) for lane in (0, 1)]
+            trees += budget.side_by_side(halves)
+        searched, leader = trees[-2:], min(trees, key=lambda tree: tree.threshold[0])
+
+        labels, value = known.labels, known.value
+        if leader.best[0] >= 0:
+            labels = leader.best[np.argsort(self._order)]
+            value = problem.value(labels)
+        is_finished = all(tree.depth[0] < 0 for tree in searched)
+        if is_finished and (leader.best[0] >= 0 or threshold >= to_beat(value)):
+            return Solution.proven(labels, value)
+        bound = min(*map(_unexplored, searched), leader.threshold[0], value)
+        return Solution(labels, value, max(known.lower_bound, bound), False)
+
+    def _grow(self, known: Solution, threshold: float, lane: int, budget: Budget) -> Tree:
+        tree = new_tree(self._problem.n_channels, self._problem.k, threshold)
         if threshold <= known.lower_bound:
             tree.depth[0] = -1
         while tree.depth[0] >= 0 and not budget.is_spent:
-            work = self._run(tree, min(SLICE, budget.work_left))
+            work = self._runner(lane)(tree, min(SLICE, budget.work_left))
             best = known.value if tree.best[0] < 0 else tree.threshold[0]
-            budget.spend(work, f"best {best:.6g}")
+            budget.spend(work, f"best {best + self._problem.offset:.6g}")
+        return tree
 
-        labels, value = known.labels, known.value
-        if tree.best[0] >= 0:
-            labels = tree.best[np.argsort(self._order)]
-            value = problem.value(labels)
-        if tree.depth[0] < 0 and (tree.best[0] >= 0 or threshold >= to_beat(value)):
-            return Solution.proven(labels, value)
-        bound = min(_unexplored(tree), tree.threshold[0], value)
-        return Solution(labels, value, max(known.lower_bound, bound), False)
+    def _runner(self, lane: int) -> Callable[[Tree, float], float]:
+        """A function that takes a lane's tree further by about some amount of work."""
+        if lane not in self._runners:
+            self._runners[lane] = self._new_runner(lane)
+        return self._runners[lane]
 
-    @cached_property
-    def _run(self) -> Callable[[Tree, float], float]:
-        """A function that takes a tree further by about some amount of work."""
+    def _new_runner(self, lane: int) -> Callable[[Tree, float], float]:
         problem, order = self._problem, self._order
-        entropy = problem.entropy
+        entropy = problem.entropy.fork()
         chain, volumes = entropy.chain(order), entropy.volumes[order]
         rules = Rules(
             min_size=problem.min_size,
@@ -84,6 +101,7 @@ class BranchAndBound:
             has_size_terms=problem.penalty is not None,
             keep=1 - RELATIVE_TOLERANCE,
             margin=ABSOLUTE_TOLERANCE,
+            lane=lane,
         )
         layers = entropy.layers
         if layers and (problem.k + 1) * layers.matrices.size // 2 <= _MAX_LATTICE_ENTRIES:
@@ -115,14 +133,20 @@ def _new_lattice(layers: Layers, order: Ints, k: int) -> Lattice:
         whitener[:] = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0].T
     n = len(chosen)
     lengths = n - np.arange(n)
-    residual, gain, ratio, cost = (np.empty((len(weights), k + 1, lengths.sum())) for _ in range(4))
-    owner, offsets, n_shared = (
-        np.arange(len(order)).repeat(width),
-        np.cumsum(lengths) - n,
-        np.zeros(1, np.int64),
-    )
+    size = n + len(weights) * (k + 1) * int(lengths.sum())
     return Lattice(
-        columns, weights, owner, offsets, residual, gain, ratio, cost, n_shared, np.empty(n)
+        columns=columns,
+        weights=weights,
+        owner=np.arange(len(order)).repeat(width),
+        offsets=np.cumsum(lengths),
+        block=int(lengths.sum()),
+        residual=np.zeros(size),
+        gain=np.zeros(size),
+        ratio=np.empty(size),
+        cost=np.empty(size),
+        n_shared=np.zeros(1, dtype=np.int64),
+        x=np.empty(n),
+        places=np.empty(n + 2, dtype=np.int64),
     )
 
 

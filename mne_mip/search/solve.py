@@ -26,7 +26,7 @@ from mne_mip.search.tabu import tabu
 # Default budgets, in the units of `Budget`.
 _EXACT_WORK = 1e10  # the proof of a k-partition of least information loss
 _SMALL_PROOF_WORK = 5e9  # the proof of regions among few channels, where it is likely to succeed
-_LARGE_PROOF_WORK = 3e7  # the same among many
+_LARGE_PROOF_WORK = 1e8  # the same among many
 _MEASURE_WORK = 3e10  # all of the search under a measure that is no sum over groups
 _QUICK_ENUMERATION, _LONGEST_ENUMERATION = 2e9, 1e13
 _FEW_CHANNELS = 36
@@ -155,8 +155,15 @@ class _Search:
         if not is_submodular:
             return best
         budget = self._default(_SMALL_PROOF_WORK if n <= _FEW_CHANNELS else _LARGE_PROOF_WORK)
-        best = best._replace(lower_bound=self._bound_from_minimum_cut(budget.part(share=0.2)))
-        return self._prove(core_first(problem.entropy), best, budget) if has_tree else best
+        if has_tree:
+            # Under the normalized loss, placing the largest volumes first settles the divisors.
+            by_volume = np.argsort(-problem.entropy.volumes, kind="stable")
+            order = by_volume if problem.normalized else core_first(problem.entropy)
+            best = self._prove(order, best, budget, share=0.9)
+        if best.is_exact:
+            return best
+        bound = self._bound_from_minimum_cut(self.budget.part(_LARGE_PROOF_WORK))
+        return best._replace(lower_bound=max(best.lower_bound, bound))
 
     def _measure(self, budget: Budget) -> Solution:
         """Try every partition if that is quick; or else Queyranne's ordering, and single moves."""
@@ -198,9 +205,9 @@ class _Search:
         labels[order[1 - self.problem.k :]] = np.arange(1, self.problem.k)
         return labels
 
-    def _prove(self, order: Ints, best: Solution, budget: Budget) -> Solution:
+    def _prove(self, order: Ints, best: Solution, budget: Budget, share: float = 0.75) -> Solution:
         search = BranchAndBound(self.problem, order)
-        return search.tighten(search.improve(best, budget.part(share=0.75)), budget)
+        return search.tighten(search.improve(best, budget.part(share=share)), budget)
 
     def _scored(self, labels: Ints, lower_bound: float = 0.0) -> Solution:
         return Solution(labels, self.problem.value(labels), lower_bound, False)

@@ -16,7 +16,8 @@ import numpy as np
 from mne_mip._utils.jit import kernel, subroutine
 from mne_mip._utils.types import Floats, Ints
 
-_TANGENTS = 6
+_TANGENTS = 4
+_FORK_DEPTH = 15  # where two lanes part
 
 
 class Rules(NamedTuple):
@@ -31,6 +32,7 @@ class Rules(NamedTuple):
     has_size_terms: bool
     keep: float  # a value is beaten below value * keep - margin
     margin: float
+    lane: int  # 0 or 1 to search only half of the tree; -1 for all of it
 
 
 class Tree(NamedTuple):
@@ -218,20 +220,23 @@ class Lattice(NamedTuple):
     Givens rotations give that ratio row by row. They treat the columns of B one after the other,
     so a new column leaves those before it untouched, and backtracking has nothing to undo.
 
-    Entry [layer, g, offsets[b] + j] belongs to column b and row j > b, for the B of group g, where
-    columns and rows are variables. Group k is one not yet begun, whose B is every earlier channel.
+    Each layer and group has a block of the flat arrays. In it, entry offsets[b] + j belongs to
+    column b and row j > b, where columns and rows are variables. Group k is one not yet begun,
+    whose B is every earlier channel. The arrays begin with zeros, a column that changes nothing.
     """
 
     columns: Floats  # for each layer, U transposed
     weights: Floats
     owner: Ints  # the channel of each variable
     offsets: Ints
+    block: int  # the length of one
     residual: Floats
     gain: Floats
     ratio: Floats  # det G_(j-1) / det G_j
     cost: Floats  # t_j
     n_shared: Ints  # one number: how many channels group k holds
     x: Floats  # scratch
+    places: Ints  # scratch
 
 
 @subroutine
@@ -244,49 +249,58 @@ def _bar(
     group: int,
     variable: int,
 ) -> int:
-    """Add a variable of the current channel to a group's B. Return the work done."""
-    depth, k, owner, x = lattice.owner[variable], len(kept) - 1, lattice.owner, lattice.x
-    size, here = len(owner) - variable, lattice.offsets[variable] + variable
-    is_known = group == k and depth < lattice.n_shared[0]
-    column = lattice.columns[layer, variable, variable:]
-    for j in range(size):
-        x[j] = column[j]
+    """Add a variable of the current channel to a group's B. Return the work done.
 
-    row, last_row, last, work = k, k, -1, 0
+    Indices are unsigned, so that they are not checked for a sign.
+    """
+    columns, weights, owner, offsets, block, residual, gain, ratio, cost, n_shared, x, places = (
+        lattice
+    )
+    depth, k, size = owner[variable], len(kept) - 1, len(owner) - variable
+    shared, own = (
+        (layer * (k + 1) + k) * block + variable,
+        (layer * (k + 1) + group) * block + variable,
+    )
+    base, count, here = shared, 0, own + offsets[variable]
     for earlier in range(variable):
-        if owner[earlier] < depth and labels[owner[earlier]] == group:
-            row = group  # until its first member, a group is like any new one
-            continue
-        last_row, last = row, lattice.offsets[earlier] + variable
-        if not is_known:
-            residuals, gains = lattice.residual[layer, row, last:], lattice.gain[layer, row, last:]
-            coefficient = 0.0
-            for j in range(size):
-                value, residual, gain = x[j], residuals[j], gains[j]
-                x[j] = value - residual * coefficient
-                coefficient = coefficient * (1 - gain * residual) + gain * value
-            work += size
+        is_member = owner[earlier] < depth and labels[np.uint64(owner[earlier])] == group
+        base = own if is_member else base  # until its first member, a group is like any new one
+        places[np.uint64(count)] = base + offsets[earlier]
+        count += not is_member
+    last, work = places[count - 1] if count else -1, 4 * size + variable + 100
 
-    costs, weight = lattice.cost[layer, group, here:], lattice.weights[layer]
-    if not is_known:
-        squares = 0.0
+    if group < k or depth >= n_shared[0]:
         for j in range(size):
-            ratio = lattice.ratio[layer, last_row, last + j] if last >= 0 else 1.0
-            grown = squares + ratio * x[j] * x[j]
-            lattice.residual[layer, group, here + j] = x[j]
-            lattice.gain[layer, group, here + j] = ratio * x[j] / grown
-            if j > 0:
-                lattice.ratio[layer, group, here + j] = ratio = ratio * squares / grown
-                costs[j] = -weight * np.log2(ratio) / 2
-            squares = grown
-        work += 8 * size
-    if last >= 0 and owner[variable - 1] < depth:  # the channel's first variable
+            x[j] = columns[layer, variable, np.uint64(variable + j)]
+        places[count] = places[count + 1] = 0
+        for slot in range(0, count, 3):  # three columns at once hide each other's latency
+            first, second, third = places[slot], places[slot + 1], places[slot + 2]
+            a = b = c = 0.0
+            for j in range(size):
+                p, q, r = np.uint64(first + j), np.uint64(second + j), np.uint64(third + j)
+                one = x[j] - residual[p] * a
+                two = one - residual[q] * b
+                three = two - residual[r] * c
+                a = a * (1 - gain[p] * residual[p]) + gain[p] * x[j]
+                b = b * (1 - gain[q] * residual[q]) + gain[q] * one
+                c = c * (1 - gain[r] * residual[r]) + gain[r] * two
+                x[j] = three
+        squares, scale = 0.0, -weights[layer] / (2 * np.log(2))
         for j in range(size):
-            kept[group, owner[variable + j]] += lattice.cost[layer, last_row, last + j]
+            at, before = np.uint64(here + j), ratio[np.uint64(last + j)] if count else 1.0
+            grown = squares + before * x[j] * x[j]
+            share = before / grown
+            residual[at], gain[at], ratio[at], squares = x[j], share * x[j], share * squares, grown
+        for j in range(1, size):
+            cost[np.uint64(here + j)] = scale * np.log(ratio[np.uint64(here + j)])
+        work += (count // 2 + 8) * size
+    if count and owner[variable - 1] < depth:  # the channel's first variable
+        for j in range(size):
+            kept[group, np.uint64(owner[np.uint64(variable + j)])] += cost[np.uint64(last + j)]
     if size > 1 and owner[variable + 1] > depth:  # its last
         for j in range(1, size):
-            barred[group, owner[variable + j]] += costs[j]
-    return 2 * (work + 4 * size + 2 * variable + 250)
+            barred[group, np.uint64(owner[np.uint64(variable + j)])] += cost[np.uint64(here + j)]
+    return 2 * work
 
 
 @kernel
@@ -321,6 +335,12 @@ def search_tree(tree: Tree, rules: Rules, lattice: Lattice, allowance: float) ->
                 missing += max(rules.min_size - sizes[other] - (other == group), 0)
             if missing > n - ahead:
                 continue
+            if depth == _FORK_DEPTH and rules.lane >= 0:
+                parity = group
+                for j in range(depth):
+                    parity += tree.labels[j]
+                if parity % 2 != rules.lane:
+                    continue
             cost = tree.kept[group, depth] if group < n_open else rules.opening[depth]
             bound = placed = tree.loss[depth] + cost
             own = tree.kept[group if group < n_open else k, ahead:]
