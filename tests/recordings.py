@@ -66,3 +66,9 @@ def multiwell_trains(t_stop=57.0, min_spikes=50):
         for name, spikes in sorted(times.items())
         if len(spikes) >= min_spikes
     ]
+
+
+def samples_of(name):
+    """All channels of a recording, as an array of shape (n_samples, n_channels)."""
+    data = load(name)
+    return data.astype(float) if isinstance(data, np.ndarray) else data.get_data().T
