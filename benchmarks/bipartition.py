@@ -12,13 +12,20 @@ from harness import floor, header, peak_bytes, row, timed
 
 fit = MIPClustering(covariance="precomputed").fit
 header("Family", "N", "Fit (s)", "Floor (s)", "Ratio", "Target", "Peak memory (matrices)")
-for name, family in FAMILIES.items():
-    n, target = (256, 1000) if name == "ring" else (1000, 30)
+DENSE = [name for name in FAMILIES if name != "ring"]
+CASES = [
+    *((name, 1000, 5) for name in DENSE),
+    *((name, 4000, 10) for name in DENSE),
+    ("ring", 256, 50),
+    ("ring", 1000, ""),
+]
+for name, n, target in CASES:
+    family = FAMILIES[name]
     results = []
-    for seed in range(3):
+    for seed in range(3 if n < 4000 else 1):
         matrix = family(n, np.random.default_rng(seed))
         time.sleep(0.3)  # lets NumPy's BLAS threads go idle
-        model, seconds = timed(partial(fit, matrix), 4)
+        model, seconds = timed(partial(fit, matrix), 4 if n < 4000 else 2)
         assert model.is_exact_
         least = floor(matrix)
         results.append((seconds / least, seconds, least))
@@ -28,7 +35,7 @@ for name, family in FAMILIES.items():
         n,
         seconds,
         least,
-        round(ratio),
+        round(ratio, 1),
         target,
         peak_bytes(partial(fit, matrix)) / matrix.nbytes,
     )

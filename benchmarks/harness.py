@@ -24,7 +24,10 @@ def timed(function, repeats=1):
 def floor(matrix):
     """Seconds for one Cholesky factorisation and inverse: the least that any method must do."""
     matrix = np.asfortranarray(matrix)
-    return timed(lambda: lapack.dpotri(lapack.dpotrf(matrix)[0], overwrite_c=True), 20)[1]
+    return timed(
+        lambda: lapack.dpotri(lapack.dpotrf(matrix)[0], overwrite_c=True),
+        20 if len(matrix) < 2000 else 3,
+    )[1]
 
 
 def peak_bytes(function):

@@ -12,6 +12,8 @@ from scipy.linalg import blas, lapack
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.information.entropy import Entropy, Layers, variables
 
+_STRIP = 96
+
 
 def block(matrix: Floats, channels: Ints) -> Floats:
     """A copy of the rows and columns of some channels."""
@@ -24,6 +26,16 @@ def cholesky(matrix: Floats, *, overwrite: bool = False) -> Floats:
     if failed:
         raise np.linalg.LinAlgError("The matrix is not positive definite.")
     return factor
+
+
+def inverse_from(factor: Floats) -> Floats:
+    """The inverse of L L^T. This overwrites L."""
+    inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
+    for start in range(0, len(inverse), _STRIP):  # mirror it in strips, which fit in the cache
+        rows = slice(start, start + _STRIP)
+        inverse[rows, rows] += np.triu(inverse[rows, rows], 1).T
+        inverse[start + _STRIP :, rows] = inverse[rows, start + _STRIP :].T
+    return inverse
 
 
 def _pivots(matrix: Floats, channels: Ints, width: int) -> Floats:
@@ -46,10 +58,7 @@ class GaussianEntropy(Entropy):
         """K, the inverse of the correlation matrix."""
         factor = cholesky(self.correlation)
         self.total = float(np.log2(factor.diagonal()).sum())
-        half, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-        inverse = np.add(half, half.T, order="C")
-        np.fill_diagonal(inverse, half.diagonal())
-        return inverse
+        return inverse_from(factor)
 
     @property
     def layers(self) -> Layers:
@@ -73,6 +82,17 @@ class GaussianEntropy(Entropy):
             channels = self.complement(channels)
         terms = self.chain(channels) + _pivots(self.precision, channels, self.width)
         return max(float(terms.sum()), 0.0)
+
+    def losses(self, partitions: Ints) -> Floats:
+        if partitions.max() > 1:
+            return super().losses(partitions)
+        return np.array([self.cut(np.flatnonzero(labels)) for labels in partitions])
+
+    def prefix_cuts(self, order: Ints) -> Floats:
+        forwards = block(self.correlation, variables(order, self.width))
+        backwards = cholesky(forwards[::-1, ::-1].copy(), overwrite=True).diagonal()[::-1]
+        ratios = cholesky(forwards, overwrite=True).diagonal() / backwards
+        return np.cumsum(np.log2(ratios))[self.width - 1 :: self.width]
 
     def flips(self, inside: Bools) -> Floats:
         if inside.all() or not inside.any():

@@ -79,6 +79,8 @@ class Signals:
         """Return the sample covariance, before any repair."""
         if isinstance(self._data, Samples):
             return self.moments.covariance()
+        if self.channels is self.source_channels:
+            return self._data.copy()
         return self._data[np.ix_(self._columns, self._columns)]
 
     @property

@@ -12,9 +12,11 @@ import numpy as np
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.entropy import Entropy
 from mne_mip.search.budget import Budget
-from mne_mip.search.pivoting import pivot_order
+from mne_mip.search.pivoting import pivot_order, pivot_order_after
 from mne_mip.search.problem import Solution, to_beat
 from mne_mip.search.queyranne import greedy_order, minimum_cut
+
+_RETURNS_IN_FULL = 12
 
 
 def bipartition(entropy: Entropy, budget: Budget) -> Solution:
@@ -38,6 +40,9 @@ class EntropyCuts:
         entropy = self._entropy
         if layers := entropy.layers:
             largest = int(np.argmax([len(group) for group in groups]))
+            size = len(groups[largest])
+            if size > max(0.4 * entropy.n_channels, 64) and (inverse := entropy.inverse_layers):
+                return pivot_order_after(layers, inverse, groups, largest, cap)
             return pivot_order(layers, groups, largest, cap=cap)
         alone = entropy.joining(np.arange(0), groups)
 
@@ -50,7 +55,7 @@ class EntropyCuts:
         ends = np.cumsum([len(group) for group in groups[:-1]])
         return self._entropy.prefix_cuts(np.concatenate(groups))[ends - 1]
 
-    def bound_along_path(self) -> tuple[float, list[Ints]] | None:
+    def bound_along_path(self, best: float) -> tuple[float, list[Ints]] | None:
         """Bound every cut by where it first changes sides, and changes back, along a path.
 
         On a loop each cut has two borders, and an attachment sees only one, so hardly anything
@@ -64,6 +69,12 @@ class EntropyCuts:
             return None
         joining = shared.diagonal(-1)
         twice = np.where(np.tri(n - 1, k=-1), joining + joining[:, np.newaxis] - shared[1:], np.inf)
+        # That leaves out where the loop closes. So if few returns are in doubt, score them in full.
+        doubtful = np.flatnonzero(twice.min(axis=1) < to_beat(best)) + 1
+        for back in doubtful if len(doubtful) <= _RETURNS_IN_FULL else ():
+            backwards = np.r_[back - 1 : -1 : -1, back]
+            cuts = entropy.restrict(order[: back + 1]).prefix_cuts(backwards)
+            twice[back - 1, : back - 1] = cuts[: back - 1][::-1]
         back, away = np.unravel_index(twice.argmin(), twice.shape)
         once = entropy.prefix_cuts(order)[:-1]
         candidates = [order[: once.argmin() + 1], order[away + 1 : back + 1]]

@@ -18,6 +18,7 @@ from scipy.linalg import blas
 
 from mne_mip._utils.jit import kernel, subroutine
 from mne_mip._utils.types import Floats, Ints
+from mne_mip.information.determinants import block, cholesky, inverse_from
 from mne_mip.information.entropy import Layers, variables
 
 _PANEL_WIDTH = 48
@@ -79,6 +80,41 @@ def pivot_order(
             blas.dsyrk(-1.0, columns.T, beta=1.0, c=rest.T, overwrite_c=True)
         n, state.starts[:] = len(kept), np.cumsum(state.left) - state.left
     return order, -weights @ np.log2(state.keys[:, order].clip(min=1e-300)) / 2
+
+
+def pivot_order_after(
+    layers: Layers, inverse: Layers, groups: list[Ints], first: int, cap: float
+) -> tuple[Ints, Floats]:
+    """The same order, more cheaply where the first group is large.
+
+    Eliminating that group leaves the inverse of the other channels' block of K.
+    """
+    matrices, weights, width = layers
+    waiting = np.delete(np.arange(len(groups)), first)
+    rest = np.concatenate([groups[index] for index in waiting])
+    own = np.split(np.arange(len(rest)), np.cumsum([len(groups[index]) for index in waiting])[:-1])
+    chosen = variables(rest, width)
+    schurs = np.array([inverse_from(cholesky(block(k, chosen))) for k in inverse.matrices])
+    logs = _log_dets(schurs, own, width) - _log_dets(matrices, [groups[i] for i in waiting], width)
+    second = int((weights @ logs).argmin())
+    order, attachments = pivot_order(Layers(schurs, weights, width), own, second, np.exp(logs), cap)
+    return np.r_[first, waiting[order]], np.r_[0.0, attachments]
+
+
+def _log_dets(matrices: Floats, groups: list[Ints], width: int) -> Floats:
+    """The log determinant of each group's block, in each layer."""
+    logs, sizes = np.empty((len(matrices), len(groups))), np.array([len(group) for group in groups])
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        own = variables(np.concatenate([groups[i] for i in alike]), width).reshape(len(alike), -1)
+        blocks = matrices[:, own[..., np.newaxis], own[:, np.newaxis]]
+        if size * width < _PANEL_WIDTH:
+            logs[:, alike] = np.linalg.slogdet(blocks)[1]
+        else:  # large ones go through SciPy's BLAS, like all heavy products
+            logs[:, alike] = [
+                [2 * np.log(cholesky(b).diagonal()).sum() for b in row] for row in blocks
+            ]
+    return logs
 
 
 @kernel

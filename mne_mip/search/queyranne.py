@@ -14,7 +14,7 @@ import numpy as np
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.search.budget import Budget
 
-_ORDERINGS_BEFORE_PATH = 8
+_ORDERINGS_BEFORE_PATH = 4
 
 
 class CutSystem(Protocol):
@@ -38,7 +38,7 @@ class CutSystem(Protocol):
     def prefix_cuts(self, groups: list[Ints]) -> Floats:
         """The cut after each group but the last."""
 
-    def bound_along_path(self) -> tuple[float, list[Ints]] | None:
+    def bound_along_path(self, best: float) -> tuple[float, list[Ints]] | None:
         """A lower bound on every cut and some likely cuts, if there is a quick way to them."""
 
 
@@ -59,39 +59,43 @@ def minimum_cut(system: CutSystem, budget: Budget) -> Cut:
     first = next(j for j, cut in enumerate(system.singles.tolist()) if system.to_beat(cut) <= least)
     side, best, floor = groups[first], float(system.singles[first]), 0.0
 
-    n_orderings = 0
-    while len(groups) > 3 and system.to_beat(best) > 0:  # of three groups, each is a known cut
+    def consider(candidate: Ints) -> None:
+        nonlocal side, best
+        if (cut := system.cut(candidate)) < system.to_beat(best):
+            side, best = candidate, cut
+
+    n_orderings, prefixes_pay = 0, True
+    while len(groups) > 4 and system.to_beat(best) > 0:
         order, attachments = system.order(groups, best)
         groups = [groups[index] for index in order]
         floor = max(floor, attachments[1:].min())  # every cut separates some two neighbours
 
         # Prefixes are good candidates, but cost as much as the ordering, and soon stop paying.
         n_orderings += 1
-        if n_orderings.bit_count() == 1 and floor < system.to_beat(best):
+        is_due = prefixes_pay or (n_orderings >= 16 and n_orderings.bit_count() == 1)
+        if is_due and floor < system.to_beat(best):
             cuts = system.prefix_cuts(groups)
-            if cuts.min() < system.to_beat(best):
+            if prefixes_pay := cuts.min() < system.to_beat(best):
                 side, best = np.concatenate(groups[: cuts.argmin() + 1]), float(cuts.min())
 
-        if n_orderings == _ORDERINGS_BEFORE_PATH and (path := system.bound_along_path()):
+        is_stuck = n_orderings == _ORDERINGS_BEFORE_PATH and len(groups) > 0.97 * n - 8
+        if is_stuck and (path := system.bound_along_path(best)):
             for candidate in path[1]:
-                if (cut := system.cut(candidate)) < system.to_beat(best):
-                    side, best = candidate, cut
+                consider(candidate)
             if (floor := max(floor, path[0])) >= system.to_beat(best):
-                break
+                return Cut(side, best, best, True)
 
         apart = 1 + np.flatnonzero(attachments[1:-1] < system.to_beat(best))
         runs = [groups[a:b] for a, b in zip([0, *apart], [*apart, None], strict=True)]
         groups = [run[0] if len(run) == 1 else np.concatenate(run) for run in runs]
         for run, group in zip(runs, groups, strict=True):
-            if (
-                len(run) > 1
-                and len(group) < n
-                and (cut := system.cut(group)) < system.to_beat(best)
-            ):
-                side, best = group, cut
+            if len(run) > 1 and len(group) < n:
+                consider(group)
 
-        if not budget.spend(system.cost, fraction=1 - len(groups) / n) and len(groups) > 3:
+        if not budget.spend(system.cost, fraction=1 - len(groups) / n) and len(groups) > 4:
             return Cut(side, best, min(floor, best), False)
+    for other in groups[1:] if len(groups) == 4 else ():  # the cut around each one is known
+        consider(np.concatenate([groups[0], other]))
     return Cut(side, best, best, True)
 
 

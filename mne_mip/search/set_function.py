@@ -110,5 +110,5 @@ class FunctionCuts:
     def prefix_cuts(self, groups: list[Ints]) -> Floats:
         return self._values([np.concatenate(groups[:n]) for n in range(1, len(groups))])
 
-    def bound_along_path(self) -> None:
+    def bound_along_path(self, best: float) -> None:
         return None
