@@ -1,12 +1,11 @@
 """Why a covariance is singular, and finding that out where rounding has hidden it."""
 
-from itertools import islice
-
 import numpy as np
 from scipy.linalg import eigh, orth
 
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
+from mne_mip.information.determinants import cholesky
 from mne_mip.information.repair import LOST_EIGENVALUE, repaired, to_correlation
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.signals import Origin, Signals
@@ -14,7 +13,7 @@ from mne_mip.recording.signals import Origin, Signals
 _ROUNDING_ALONE = 1.4  # a direction with at most this many times the variance of rounding
 _LEAST_STEPS = 4  # a signal that spreads over fewer is a count, and was not rounded
 _SUM_VANISHES = 2e-3  # the variance of the channels' sum, over the sum of their variances
-_ROWS_FOR_STEPS = 2048
+_ROWS_FOR_STEPS = 1024
 
 
 def singularity(
@@ -58,9 +57,13 @@ def lost_to_rounding(signals: Signals, covariance: Floats) -> Floats | None:
             if along < 1.5 * values[0] and 3 * along < values[1]:
                 found.append(own[:, np.newaxis] / np.sqrt(own.sum()))
     if signals.has_samples and (noise := _rounding_noise(signals, covariance)) is not None:
-        values, vectors = eigh(covariance / np.outer(noise, noise), driver="evd")
-        if (bare := values < _ROUNDING_ALONE).sum() > len(found):
-            found = [vectors[:, bare] / noise[:, np.newaxis]]
+        in_steps = covariance / np.outer(noise, noise)
+        try:
+            cholesky(in_steps - _ROUNDING_ALONE * np.eye(n), overwrite=True)
+        except np.linalg.LinAlgError:
+            values, vectors = eigh(in_steps, driver="evd")
+            if (bare := values < _ROUNDING_ALONE).sum() > len(found):
+                found = [vectors[:, bare] / noise[:, np.newaxis]]
     if not found:
         return None
     lost = np.hstack(found)
@@ -103,19 +106,17 @@ def _rounding_noise(signals: Signals, covariance: Floats) -> Floats | None:
     spans = samples.spans[[np.diff(samples.spans).argmax()]] if samples.breaks else samples.spans
     few = spans.clip(max=spans[0, 0] + _ROWS_FOR_STEPS)  # each run has its own offset
     columns, spreads = signals.load(few[few[:, 0] < few[:, 1]]).T, np.sqrt(covariance.diagonal())
-    steps = (_step(column, spread) for column, spread in zip(columns, spreads, strict=True))
-    first = list(islice(steps, 3))
-    if not any(first):
+    if not _steps(columns[:3], spreads[:3]).any():
         return None
-    return np.maximum(np.array([*first, *steps]) / np.sqrt(12), 1e-5 * spreads)
+    return np.maximum(_steps(columns, spreads) / np.sqrt(12), 1e-5 * spreads)
 
 
-def _step(values: Floats, spread: float) -> float:
-    """The step of the grid that some values lie on, or 0."""
-    gaps = np.diff(np.sort(values))
-    gaps = gaps[gaps > 1e-6 * spread]
-    if len(gaps) < 10:
-        return 0.0
-    multiples = gaps / gaps.min()
-    on_grid = np.mean(np.abs(multiples - multiples.round()) < 0.02) > 0.9
-    return float(gaps.min()) if on_grid and spread > _LEAST_STEPS * gaps.min() else 0.0
+def _steps(columns: Floats, spreads: Floats) -> Floats:
+    """The step of the grid that each channel's values lie on, or 0."""
+    gaps = np.diff(np.sort(columns, axis=1), axis=1)
+    is_real = gaps > 1e-6 * spreads[:, np.newaxis]
+    steps = gaps.min(axis=1, where=is_real, initial=np.inf)
+    multiples = gaps / steps[:, np.newaxis]
+    n_off, n_real = (np.abs(multiples - multiples.round()) > 0.02).sum(axis=1), is_real.sum(axis=1)
+    on_grid = (n_real >= 10) & (n_off < 0.1 * n_real) & (spreads > _LEAST_STEPS * steps)
+    return np.where(on_grid, steps, 0.0)

@@ -220,7 +220,7 @@ class _Search:
     def _local_work(self) -> float:
         """A twentieth of a second for 64 Gaussian channels, rising to a few seconds."""
         if layers := self.problem.entropy.layers:
-            return float(np.clip(1.2e4 * layers.matrices.size, 4e7, 2.5e9))
+            return float(np.clip(1.2e4 * layers.matrices.size, 4e7, 4e9))
         return float(np.clip(2e3 * self.problem.model.cost, 6e8, 1e10))
 
     def _bound_from_minimum_cut(self, budget: Budget) -> float:

@@ -1,15 +1,19 @@
 """Partitions from which a local search sets out."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.linalg import eigh
 from scipy.spatial.distance import squareform
 
-from mne_mip._utils.labels import renumber
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.search.problem import Problem
+from mne_mip.search.problem import Problem, shares
 
 Generator = np.random.Generator
+
+_MANY_CHANNELS = 200
+_DIRECTIONS = 8
 
 
 class Starts:
@@ -18,12 +22,13 @@ class Starts:
     def __init__(self, problem: Problem) -> None:
         self._k, self._min_size = problem.k, problem.min_size
         self._similarity = problem.model.similarity()
+        self._coarse = _embedding(self._similarity, max(problem.k, 3))
         self._embedding = _embedding(problem.model.links(), 2 * problem.k)
 
     def informed(self) -> list[Ints]:
         """Ward's clustering of two spectral embeddings, and of the channels themselves."""
         k, distance = self._k, np.sqrt(squareform(1 - self._similarity, checks=False).clip(min=0))
-        points = self._embedding[:, :k], _embedding(self._similarity, k), distance
+        points = self._embedding[:, :k], self._coarse[:, :k], distance
         return [_cut(linkage(one, "ward"), k) for one in points]
 
     def stretched(self, rng: Generator) -> Ints:
@@ -40,6 +45,21 @@ class Starts:
             distances.append(((points - points[seed]) ** 2).sum(axis=1))
             odds = np.minimum(odds, distances[-1]) if len(distances) > 1 else distances[0]
         return np.argmin(distances, axis=0)
+
+    def swept(self, problem: Problem, rng: Generator) -> Ints:
+        """The best straight cut through the coarse embedding, in any of a few directions."""
+        entropy, n, axes = problem.entropy, problem.n_channels, self._coarse[:, 1:3]
+        best, least, sizes = np.arange(1), np.inf, np.arange(1, n)
+        for angle in np.pi * (np.arange(_DIRECTIONS) + rng.random()) / _DIRECTIONS:
+            order = np.argsort(axes @ [np.cos(angle), np.sin(angle)][: axes.shape[1]])
+            cuts, volumes = entropy.prefix_cuts(order)[:-1], entropy.volumes[order].cumsum()
+            values = cuts + problem.size_terms[sizes] + problem.size_terms[n - sizes]
+            if problem.normalized:
+                values = shares(cuts, volumes[:-1]) + shares(cuts, volumes[-1] - volumes[:-1])
+            values[np.minimum(sizes, n - sizes) < self._min_size] = np.inf
+            if values.min() < least:
+                best, least = order[: values.argmin() + 1], values.min()
+        return np.isin(np.arange(n), best).astype(np.int64)
 
     def shaken(self, labels: Ints, rng: Generator) -> Ints:
         """Dissolve one group into the others, and grow it afresh around some other channel.
@@ -65,7 +85,7 @@ class Starts:
         taken, gone = np.zeros((2, k), dtype=bool)
         taken[novel], gone[np.argsort(-eaten)[: len(novel)]] = True, True
         mixed = np.where(taken[donor], k + donor, labels)
-        return renumber(self._dissolved(mixed, gone[labels] & ~taken[donor]))
+        return _compact(self._dissolved(mixed, gone[labels] & ~taken[donor]))
 
     def feasible(self, labels: Ints) -> Ints:
         """Fill each group that is too small with the most similar channels that others spare."""
@@ -94,14 +114,26 @@ def _embedding(similarity: Floats, n_axes: int) -> Floats:
     n, affinity = len(similarity), similarity**2 + 1e-12
     np.fill_diagonal(affinity, 0.0)
     scale = 1 / np.sqrt(affinity.sum(axis=1, keepdims=True))
-    _, vectors = eigh(affinity * scale * scale.T, driver="evd")
-    return vectors[:, ::-1][:, : min(n_axes, n)] * scale
+    # Finding only some eigenvectors is slower for a small matrix, and can fail on equal values.
+    walk, vectors = affinity * scale * scale.T, np.empty((n, 0))
+    if n > _MANY_CHANNELS:
+        with suppress(np.linalg.LinAlgError):
+            _, vectors = eigh(walk, subset_by_index=(n - min(n_axes, n), n - 1))
+    if vectors.shape[1] < min(n_axes, n):
+        _, vectors = eigh(walk, driver="evd")
+    return vectors[:, ::-1][:, :n_axes] * scale
 
 
 def _cut(merges: Floats, k: int) -> Ints:
     """The k clusters left by the first merges of a linkage matrix."""
     n = len(merges) + 1
     roots = np.arange(2 * n - k)
-    for step in reversed(range(n - k)):
-        roots[merges[step, :2].astype(int)] = roots[n + step]
-    return renumber(roots[:n])
+    roots[merges[: n - k, :2].astype(int)] = roots[n:, np.newaxis].copy()
+    for _ in range(n.bit_length()):  # each pass halves the way to the top
+        roots = roots[roots]
+    return _compact(roots[:n])
+
+
+def _compact(labels: Ints) -> Ints:
+    """Number the groups from 0 without gaps."""
+    return (np.bincount(labels) > 0).cumsum()[labels] - 1

@@ -15,6 +15,7 @@ from mne_mip.search.walk import Regressions, Walk, move, walk_layers
 
 _WORK_PER_START = 1.5e5
 _N_LANES = 2
+_WIDE = 100  # channels
 
 
 def tabu(
@@ -48,8 +49,13 @@ def _lane(
     best, fruitless = Solution(np.arange(0), np.inf, 0.0, False), 0
 
     def all_starts() -> Iterator[Ints]:
+        # A walk moves the border of two large groups only slowly, so it must begin near the end.
+        if is_wide := problem.k == 2 and problem.n_channels > _WIDE and layers is not None:
+            yield ways.swept(problem, rng)
         yield from starts
         while True:
+            if is_wide:
+                yield ways.swept(problem, rng)
             for fresh in (ways.stretched, ways.seeded):
                 yield fresh(rng)
                 yield ways.grafted(best.labels, ends[rng.integers(len(ends))], rng)
@@ -58,7 +64,7 @@ def _lane(
 
     for count, start in enumerate(all_starts(), start=1):
         # The first starts share the budget, so that a costly model still gets to try each.
-        share = budget.part(share=0.5) if count < len(starts) else budget
+        share = budget.part(share=0.5) if count <= len(starts) else budget
         walk = _new_walk(ways.feasible(start), problem, rng)
         if layers:
             _walk_by_regressions(walk, layers, share)
@@ -93,7 +99,7 @@ def _layers(problem: Problem) -> Layers | None:
 
 def _new_walk(start: Ints, problem: Problem, rng: np.random.Generator) -> Walk:
     n, k = problem.n_channels, problem.k
-    patience = 20 + n // 4
+    patience = 20 + min(n // 4, 80)
     if k == 2 and 2 * start.sum() < n:
         start = 1 - start  # group 0 is the one kept, and costs less if it is the smaller
     return Walk(
