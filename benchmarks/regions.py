@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from sklearn.cluster import SpectralClustering
+from threadpoolctl import threadpool_limits
 
 from mne_mip import MIPClustering, bootstrap_partition
 from mne_mip.fitting.settings import Settings
@@ -35,7 +36,8 @@ for name, expected in reference()["recordings"].items():
         [],
     )
     for k in (2, 4, 8):
-        peers.append(timed(partial(spectral, X, k), 7)[1])
+        with threadpool_limits(1):  # on two threads it is several times slower
+            peers.append(timed(partial(spectral, X, k), 7)[1])
         for objective in OBJECTIVES:
             seconds = timed(partial(MIPClustering(k, objective=objective).fit, X), 4)[1]
             ratios[objective].append(seconds / peers[-1])
@@ -65,9 +67,9 @@ for title, model, X in [
 
 
 def stability_with_full_searches(X, k, n_resamples):
-    """The bootstrap's agreement if each resample got the search of a default fit."""
+    """The bootstrap's agreement if each resample got a default fit's search, from cold."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Settings, "solve", lambda *arguments, thorough=True: FULL_SOLVE(*arguments))
+        patch.setattr(Settings, "solve", lambda *arguments, **options: FULL_SOLVE(*arguments))
         return bootstrap_partition(
             X, MIPClustering(k, objective="regions"), n_resamples=n_resamples
         )

@@ -35,7 +35,7 @@ class BranchAndBound:
 
     def improve(self, known: Solution, budget: Budget) -> Solution:
         """Look for a better partition than a known one, and prove the best if the budget allows."""
-        return self._search(known, to_beat(known.value), budget)
+        return self.rule_out(known, to_beat(known.value), budget)
 
     def tighten(self, known: Solution, budget: Budget) -> Solution:
         """Raise the lower bound: a finished search for a value under some level rules it out.
@@ -47,13 +47,13 @@ class BranchAndBound:
             if known.is_exact or budget.is_spent:
                 break
             level = (known.lower_bound + min(out_of_reach, known.value)) / 2
-            known = self._search(known, level, budget.part(share=min(2 / attempts_left, 1)))
+            known = self.rule_out(known, level, budget.part(share=min(2 / attempts_left, 1)))
             if known.lower_bound < level:
                 out_of_reach = level
         return known
 
-    def _search(self, known: Solution, threshold: float, budget: Budget) -> Solution:
-        """Search alone for a moment, and then start afresh on two halves of the tree."""
+    def rule_out(self, known: Solution, threshold: float, budget: Budget) -> Solution:
+        """Look for a value under a threshold: alone for a moment, and then on two threads."""
         problem = self._problem
         trees = [self._grow(known, threshold, _WHOLE, budget.part(_WORK_ALONE))]
         if trees[0].depth[0] >= 0 and not budget.is_spent:

@@ -26,7 +26,8 @@ from mne_mip.search.tabu import tabu
 # Default budgets, in the units of `Budget`.
 _EXACT_WORK = 1e10  # the proof of a k-partition of least information loss
 _SMALL_PROOF_WORK = 5e9  # the proof of regions among few channels, where it is likely to succeed
-_LARGE_PROOF_WORK = 1e8  # the same among many
+_LARGE_PROOF_WORK = 2.5e8  # the same among many
+_PROBE_WORK, _PROMISING = 4e6, 0.7
 _MEASURE_WORK = 3e10  # all of the search under a measure that is no sum over groups
 _QUICK_ENUMERATION, _LONGEST_ENUMERATION = 2e9, 1e13
 _FEW_CHANNELS = 36
@@ -138,9 +139,9 @@ class _Search:
         if not problem.normalized and problem.min_size == 1:
             starts.append(self._peeled(np.argsort(-problem.entropy.singles)))
 
-        effort = 8 if budget.is_timed and self.thorough else 1 if self.thorough else 1 / 6
+        effort = 8 if budget.is_timed and self.thorough else 1 if self.thorough else 1 / 4
         local = budget.part(effort * self._local_work, share=0.5)
-        n_fruitless = round(effort * (6 if problem.k == 2 else 24))
+        n_fruitless = round(effort * (6 if problem.k == 2 else max(24, n // 4)))
         best = tabu(problem, local, self.seed, starts, n_fruitless)
         if to_beat(best.value) <= 0:
             return Solution.proven(best.labels, best.value)
@@ -154,16 +155,31 @@ class _Search:
                 return exhaustive(problem, budget)
         if not is_submodular:
             return best
-        budget = self._default(_SMALL_PROOF_WORK if n <= _FEW_CHANNELS else _LARGE_PROOF_WORK)
         if has_tree:
-            # Under the normalized loss, placing the largest volumes first settles the divisors.
-            by_volume = np.argsort(-problem.entropy.volumes, kind="stable")
-            order = by_volume if problem.normalized else core_first(problem.entropy)
-            best = self._prove(order, best, budget, share=0.9)
+            best = self._prove_regions(best)
         if best.is_exact:
             return best
         bound = self._bound_from_minimum_cut(self.budget.part(_LARGE_PROOF_WORK))
         return best._replace(lower_bound=max(best.lower_bound, bound))
+
+    def _prove_regions(self, best: Solution) -> Solution:
+        """Among many channels, go on only if a brief probe rules out most lower values."""
+        problem, is_small = self.problem, self.problem.n_channels <= _FEW_CHANNELS
+        # Under the normalized loss, placing the largest volumes first settles the divisors.
+        by_volume = np.argsort(-problem.entropy.volumes, kind="stable")
+        search = BranchAndBound(
+            problem, by_volume if problem.normalized else core_first(problem.entropy)
+        )
+        budget = self._default(_SMALL_PROOF_WORK if is_small else _LARGE_PROOF_WORK)
+        if not is_small and not budget.is_timed:
+            scale = float(np.clip(problem.model.cost / 3e4, 1, 20))
+            best = search.rule_out(
+                best, _PROMISING * best.value, self.budget.part(scale * _PROBE_WORK)
+            )
+            if best.is_exact or best.lower_bound < to_beat(_PROMISING * best.value):
+                return best
+            budget = self.budget.part(scale * _LARGE_PROOF_WORK)
+        return search.tighten(search.improve(best, budget.part(share=0.9)), budget)
 
     def _measure(self, budget: Budget) -> Solution:
         """Try every partition if that is quick; or else Queyranne's ordering, and single moves."""
@@ -205,9 +221,9 @@ class _Search:
         labels[order[1 - self.problem.k :]] = np.arange(1, self.problem.k)
         return labels
 
-    def _prove(self, order: Ints, best: Solution, budget: Budget, share: float = 0.75) -> Solution:
+    def _prove(self, order: Ints, best: Solution, budget: Budget) -> Solution:
         search = BranchAndBound(self.problem, order)
-        return search.tighten(search.improve(best, budget.part(share=share)), budget)
+        return search.tighten(search.improve(best, budget.part(share=0.75)), budget)
 
     def _scored(self, labels: Ints, lower_bound: float = 0.0) -> Solution:
         return Solution(labels, self.problem.value(labels), lower_bound, False)
@@ -220,7 +236,9 @@ class _Search:
     def _local_work(self) -> float:
         """A twentieth of a second for 64 Gaussian channels, rising to a few seconds."""
         if layers := self.problem.entropy.layers:
-            return float(np.clip(1.2e4 * layers.matrices.size, 4e7, 4e9))
+            return float(
+                np.clip(max(1.2e4, 80 * self.problem.n_channels) * layers.matrices.size, 4e7, 4e9)
+            )
         return float(np.clip(2e3 * self.problem.model.cost, 6e8, 1e10))
 
     def _bound_from_minimum_cut(self, budget: Budget) -> float:

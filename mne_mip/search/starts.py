@@ -36,8 +36,13 @@ class Starts:
         points = self._some_axes(rng)
         return _cut(linkage(points * rng.uniform(0.3, 1, points.shape[1]), "ward"), self._k)
 
+    def drawn(self, rng: Generator) -> Ints:
+        """Each channel joins the most similar of k that are drawn at random."""
+        seeds = rng.choice(len(self._similarity), self._k, replace=False)
+        return self._similarity[seeds].argmax(axis=0)
+
     def seeded(self, rng: Generator) -> Ints:
-        """Each channel joins the nearest of k that are drawn to lie far apart."""
+        """Each channel joins the nearest of k that are drawn to lie far apart by their links."""
         points = self._some_axes(rng)
         distances, odds = [], np.ones(len(points))
         for _ in range(self._k):

@@ -24,12 +24,13 @@ def tabu(
     """Walk from one start after another, until the budget is spent or so many in a row fail.
 
     The starts are dealt to lanes that know nothing of each other, so the result is the same
-    whether or not those run at once.
+    whether or not those run at once. They also differ in their later starts and their tenures,
+    since no one way suits every recording.
     """
     ways, layers = Starts(problem), _layers(problem)
     starts = [*starts, *ways.informed()]
     lanes = [
-        partial(_lane, problem, layers, ways, starts[lane::_N_LANES], [seed, lane], n_fruitless)
+        partial(_lane, problem, layers, ways, starts[lane::_N_LANES], seed, lane, n_fruitless)
         for lane in range(_N_LANES)
     ]
     return min(budget.side_by_side(lanes), key=lambda solution: solution.value)
@@ -40,13 +41,16 @@ def _lane(
     layers: Layers | None,
     ways: Starts,
     starts: Sequence[Ints],
-    seed: list[int],
+    seed: int,
+    lane: int,
     n_fruitless: int,
     budget: Budget,
 ) -> Solution:
-    rng, problem = np.random.default_rng(seed), problem.forked()
+    rng, problem = np.random.default_rng([seed, lane]), problem.forked()
     ends: list[Ints] = []
     best, fruitless = Solution(np.arange(0), np.inf, 0.0, False), 0
+
+    favourite, other = (ways.seeded, ways.drawn) if lane else (ways.stretched, ways.seeded)
 
     def all_starts() -> Iterator[Ints]:
         # A walk moves the border of two large groups only slowly, so it must begin near the end.
@@ -56,16 +60,16 @@ def _lane(
         while True:
             if is_wide:
                 yield ways.swept(problem, rng)
-            for fresh in (ways.stretched, ways.seeded):
+            for fresh in (favourite, other):
                 yield fresh(rng)
                 yield ways.grafted(best.labels, ends[rng.integers(len(ends))], rng)
-            yield ways.stretched(rng)
+            yield favourite(rng)
             yield ways.shaken(best.labels, rng)
 
     for count, start in enumerate(all_starts(), start=1):
         # The first starts share the budget, so that a costly model still gets to try each.
         share = budget.part(share=0.5) if count <= len(starts) else budget
-        walk = _new_walk(ways.feasible(start), problem, rng)
+        walk = _new_walk(ways.feasible(start), problem, lane, rng)
         if layers:
             _walk_by_regressions(walk, layers, share)
         else:
@@ -97,7 +101,7 @@ def _layers(problem: Problem) -> Layers | None:
     return Layers(matrices, np.concatenate([layers.weights, inverse.weights]), layers.width)
 
 
-def _new_walk(start: Ints, problem: Problem, rng: np.random.Generator) -> Walk:
+def _new_walk(start: Ints, problem: Problem, lane: int, rng: np.random.Generator) -> Walk:
     n, k = problem.n_channels, problem.k
     patience = 20 + min(n // 4, 80)
     if k == 2 and 2 * start.sum() < n:
@@ -108,7 +112,7 @@ def _new_walk(start: Ints, problem: Problem, rng: np.random.Generator) -> Walk:
         patience=patience,
         volumes=problem.entropy.volumes,
         size_terms=problem.size_terms,
-        tenures=rng.integers(1 + n // 16, 3 + n // 4, size=64),
+        tenures=rng.integers(1 + n // 16, 3 + n // 4, size=64) + lane * (n // 10),
         labels=start.copy(),
         sizes=np.bincount(start, minlength=k),
         volume=group_volumes(problem.entropy, start),
