@@ -1,53 +1,112 @@
-"""How often the permutation test rejects, on autocorrelated data with and without a link."""
+"""How often each test rejects at the 5% level, where there is nothing to find and where there is.
 
+python benchmarks/false_positives.py [independent] [instantaneous] [conditions]
+"""
+
+import sys
 import warnings
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from mne_mip import MIPClustering, permutation_test
+from mne_mip import MIPClustering, compare_conditions, permutation_test
 
 from harness import header, row
 from oracles import autocorrelated
+from simulations import head, modules
 
-N_RUNS = 1000
+
+def rates(outcome, n_runs):
+    """The mean of each of an outcome's flags, and then how often it gave a warning."""
+
+    def run(seed):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            return *outcome(np.random.default_rng(seed)), bool(caught)
+
+    runs = Parallel(-1)(delayed(run)(seed) for seed in range(n_runs))
+    return [f"{rate:.1%}" for rate in np.mean(runs, axis=0)]
 
 
-def simulate(rng, shared=1.0, link=0.0, memory=0.9):
-    """Two groups of three channels, each around its own source; `link` couples the sources."""
+def two_groups(rng, shared=1.0, link=0.0, memory=0.9, n_epochs=0, **params):
+    """Whether the test rejects, and whether it does so for groups that are truly independent."""
     sources = autocorrelated(rng, 1000, 2, memory)
     sources[:, 1] += link * sources[:, 0]
-    return shared * np.repeat(sources, 3, axis=1) + 0.7 * autocorrelated(rng, 1000, 6, memory)
+    X = shared * np.repeat(sources, 3, axis=1) + 0.7 * autocorrelated(rng, 1000, 6, memory)
+    X = X.T.reshape(6, n_epochs, -1).swapaxes(0, 1) if n_epochs else X
+    result = permutation_test(X, MIPClustering(**params), n_permutations=19, random_state=rng)
+    is_apart = not shared or (result.labels.tolist() == [0, 0, 0, 1, 1, 1] and not link)
+    return result.p_value <= 0.05, result.p_value <= 0.05 and is_apart
 
 
-def outcome(options, objective, seed):
-    """Whether the test rejects, whether the groups are truly independent, and whether it warns."""
-    rng = np.random.default_rng(seed)
-    X, estimator = simulate(rng, **options), MIPClustering(objective=objective)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        result = permutation_test(X, estimator, n_permutations=19, random_state=rng)
-    found_the_groups = result.labels.tolist() == [0, 0, 0, 1, 1, 1]
-    independent = options.get("shared") == 0 or (found_the_groups and "link" not in options)
-    return result.p_value <= 0.05, independent, bool(caught)
+def independent():
+    header("Data", "Rejected", "falsely", "Warned")
+    for title, options in {
+        "Independent groups, AR 0.5": {"memory": 0.5},
+        "Independent groups, AR 0.9": {},
+        'The same, `"corrected"`': {"objective": "corrected"},
+        "The same, spectral model": {"model": "spectral"},
+        "The same, lag 1": {"lag": 1},
+        "Independent channels, AR 0.9": {"shared": 0.0},
+        "Independent groups, AR 0.98": {"memory": 0.98},
+        "The same, as 40 epochs": {"memory": 0.98, "n_epochs": 40},
+        'The same, continuous, `"corrected"`': {"memory": 0.98, "objective": "corrected"},
+        "Link of 0.6, AR 0.9": {"link": 0.6},
+    }.items():
+        row(title, *rates(partial(two_groups, **options), 1000))
 
 
-CASES = {
-    "Independent groups, AR 0.5": {"memory": 0.5},
-    "Independent groups, AR 0.9": {},
-    "Independent channels, AR 0.9": {"shared": 0.0},
-    "Independent groups, AR 0.98": {"memory": 0.98},
-    "Link of 0.3, AR 0.9": {"link": 0.3},
-    "Link of 0.6, AR 0.9": {"link": 0.6},
-}
+def one_head(rng, model="gaussian", **options):
+    regions = MIPClustering(objective="regions", model=model)
+    result = permutation_test(head(rng, **options), regions, null="instantaneous", random_state=rng)
+    return (result.p_value <= 0.05,)
+
+
+def instantaneous():
+    header("Heads", "Runs", "Rejected", "Warned")
+    for title, n_runs, options in [
+        ("Independent sources, 30 s", 1000, {}),
+        ("10 s, with drifting sources", 1000, {"n_samples": 1280, "drift": 0.05}),
+        ("30 s, with the partition of the spectral model", 300, {"model": "spectral"}),
+        ("One of 40 sources drives another, weight 0.5", 200, {"link": 0.5}),
+        ("The same, weight 1", 200, {"link": 1.0}),
+    ]:
+        row(title, n_runs, *rates(partial(one_head, **options), n_runs))
+
+
+def two_conditions(rng, kind, labels=None, **changes):
+    usual, options = np.arange(8) // 4, {"n_samples": 1500, "link": 0.6, "memory": 0.5}
+    sides = [(usual, options), (usual if labels is None else labels, options | changes)]
+    if kind in ("paired", "unpaired"):  # subjects differ in their coupling
+        own = rng.uniform(0.8, 1.2, (2, 10))[[0, int(kind == "unpaired")]]
+        a, b = (
+            [modules(rng, groups, **side | {"link": side["link"] * factor}) for factor in factors]
+            for (groups, side), factors in zip(sides, own, strict=True)
+        )
+    else:
+        a, b = (modules(rng, g, **side | {"n_samples": 4 * side["n_samples"]}) for g, side in sides)
+        if kind == "epochs":
+            a, b = (X.T.reshape(8, -1, 150).swapaxes(0, 1) for X in (a, b))
+    result = compare_conditions(a, b, paired=kind == "paired", n_permutations=199, random_state=rng)
+    return result.p_value <= 0.05, result.partition_p_value <= 0.05
+
+
+def conditions():
+    kinds = ("unpaired", "paired", "continuous", "epochs")
+    header("Condition b has", *(f"{kind}: loss, partition" for kind in kinds))
+    for title, n_runs, changes in [
+        (
+            "3 times the length, AR 0.95 for 0.5, and drift",
+            400,
+            {"n_samples": 4500, "memory": 0.95, "drift": 0.03},
+        ),
+        ("A link of 0.75 for 0.6", 100, {"link": 0.75}),
+        ("One channel in the other group", 100, {"labels": [0, 0, 0, 1, 1, 1, 1, 1]}),
+    ]:
+        found = (rates(partial(two_conditions, kind=kind, **changes), n_runs) for kind in kinds)
+        row(title, *(", ".join(own[:2]) for own in found))
+
 
 if __name__ == "__main__":
-    header("Data", "Information: rejected", "falsely", "Normalized: rejected", "falsely", "Warned")
-    for title, options in CASES.items():
-        rates = []
-        for objective in ("information", "normalized"):
-            runs = Parallel(-1)(
-                delayed(outcome)(options, objective, seed) for seed in range(N_RUNS)
-            )
-            rejected, independent, warned = np.transpose(runs)
-            rates += [rejected.mean(), (rejected & independent).mean()]
-        row(title, *(f"{rate:.1%}" for rate in [*rates, warned.mean()]))
+    for name in sys.argv[1:] or ("independent", "instantaneous", "conditions"):
+        globals()[name]()

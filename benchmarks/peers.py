@@ -1,89 +1,65 @@
-"""MIPClustering beside scikit-learn's clusterings of the channels."""
+"""Are the groups right? Our objectives beside scikit-learn's clusterings, on their best input."""
 
 import warnings
 from collections import defaultdict
 from functools import partial
 
+import mne
 import numpy as np
-from sklearn.cluster import FeatureAgglomeration, SpectralClustering
-from sklearn.covariance import ShrunkCovariance
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+from sklearn.cluster import SpectralClustering
 from sklearn.metrics import adjusted_rand_score
-from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
-from mne_mip import MIPClustering, MIPHierarchy, from_mne, from_neo, information_loss
-from mne_mip.datasets import make_blocks, make_eeg
+from mne_mip import MIPClustering, from_neo
+from mne_mip.datasets import make_blocks
+from mne_mip.information.fit import Fit, Spec
+from mne_mip.information.whitening import whitened
+from mne_mip.recording.arrays import from_array
 
-from harness import header, row, timed
-from recordings import load, multiwell_trains, reference
+from harness import header, row
+from recordings import multiwell_trains, samples_of
+from simulations import modules, side_by_side
 
-warnings.filterwarnings("ignore", "Left out|The covariance is singular")
+warnings.simplefilter("ignore", UserWarning)
 threadpool_limits(1)
+N_CASES = 20
+rng = np.random.default_rng(100)  # the rules were settled on other draws
+EEG = [samples_of(f"{name}.edf") for name in ("S002R01", "S002R02", "S003R01")]
+ECOG = [samples_of(f"ecog76_{name}.mat") for name in ("sz3_pre", "sz3_ict", "sz1_pre")]
+LAB = samples_of("eeglab_data.set")
 
 
-def ward(X, k):
-    return FeatureAgglomeration(k).fit(scale(X)).labels_
+def similarity(X, flatten):
+    return np.abs(np.corrcoef((whitened(from_array(X))[0].get_data() if flatten else X).T))
 
 
-def spectral(X, k):
-    return SpectralClustering(k, affinity="precomputed", random_state=0).fit_predict(
-        np.abs(np.corrcoef(X.T))
-    )
+def ward(X, k, flatten=False):
+    distance = np.sqrt(squareform(1 - similarity(X, flatten), checks=False).clip(min=0))
+    return fcluster(linkage(distance, "ward"), k, "maxclust")
 
 
-def mip(X, k, **params):
+def spectral(X, k, flatten=False):
+    clustering = SpectralClustering(k, affinity="precomputed", random_state=0)
+    return clustering.fit_predict(similarity(X, flatten))
+
+
+def ours(X, k, **params):
     return MIPClustering(k, **params).fit_predict(X)
 
 
-def tree(X, k):
-    return MIPHierarchy(objective="normalized", model="copula").fit(X).labels(k)
-
-
-regions = partial(mip, objective="normalized")
 METHODS = {
     "Ward": ward,
+    "Ward, prewhitened": partial(ward, flatten=True),
     "Spectral": spectral,
-    "MIP": mip,
-    "Normalized": regions,
-    "Normalized, copula, shrinkage 0.5": partial(
-        regions, model="copula", covariance=ShrunkCovariance(shrinkage=0.5)
-    ),
-    "Normalized tree, copula": tree,
+    "Spectral, prewhitened": partial(spectral, flatten=True),
+    **{f'`"{o}"`': partial(ours, objective=o) for o in ("normalized", "regions", "corrected")},
 }
 
-scores = defaultdict(list)
-for name in list(reference()["recordings"])[:6]:
-    X = load(name)
-    X = X if isinstance(X, np.ndarray) else from_mne(X).get_data()
-    for k in (2, 4, 8):
-        least = information_loss(X, mip(X, k))
-        least_normalized = information_loss(X, regions(X, k), objective="normalized")
-        for title, method in METHODS.items():
-            labels, seconds = timed(partial(method, X, k))
-            scores[title].append(
-                (
-                    information_loss(X, labels) / least,
-                    information_loss(X, labels, objective="normalized") / least_normalized,
-                    seconds / timed(partial(ward, X, k))[1],
-                    adjusted_rand_score(*(method(half, k) for half in np.array_split(X, 2))),
-                )
-            )
-header("Method", "Loss / ours", "Normalized loss / ours", "Time / Ward's", "Agreement of halves")
-for title, values in scores.items():
-    loss, normalized, time, agreement = np.transpose(values)
-    ranges = (f"{ratio.min():.2f} to {ratio.max():.2f}" for ratio in (loss, normalized))
-    row(title, *ranges, f"{np.median(time):.1f}", f"{agreement.mean():.2f}")
 
-
-def simulated_eeg(seed):
-    raw, truth = make_eeg(4, random_state=seed)
-    return raw.get_data().T, truth
-
-
-def short_blocks(seed):
-    """Positively correlated blocks, with hardly more samples than channels."""
-    rng, truth = np.random.default_rng(seed), np.arange(60) % 4
-    return 0.7 * rng.normal(size=(80, 4))[:, truth] + rng.normal(size=(80, 60)), truth
+def stitched(recordings, sizes, n_samples, max_delay=0):
+    return [side_by_side(recordings, sizes, n_samples, rng, max_delay) for _ in range(N_CASES)]
 
 
 def wells(bin_size):
@@ -91,16 +67,62 @@ def wells(bin_size):
     return recording.get_data(), [name[:2] for name in recording.ch_names]
 
 
+def recovery(method, cases):
+    return np.mean([adjusted_rand_score(truth, method(X, len(set(truth)))) for X, truth in cases])
+
+
+filtered = [mne.filter.filter_data(X.T, 160, 1, 30, verbose="error").T for X in EEG]
+fours = np.arange(60) % 4
 CASES = {
-    "Mixed-sign blocks": [make_blocks(4, 10, random_state=seed) for seed in range(10)],
-    "Simulated EEG": [simulated_eeg(seed) for seed in range(10)],
-    "80 samples of 60 channels": [short_blocks(seed) for seed in range(10)],
-    **{f"Wells, {ms} ms": [wells(ms / 1000)] for ms in (20, 50, 100)},
+    "Wells": [wells(size) for size in (0.02, 0.05, 0.1)],
+    "EEG 1 s": stitched(EEG, (10, 18, 28), 160),
+    "EEG 10 s": stitched(EEG, (10, 18, 28), 1600),
+    "Filtered": stitched(filtered, (10, 18, 28), 1600),
+    "ECoG 1 s": stitched(ECOG, (12, 24, 36), 400),
+    "ECoG 9 s": stitched(ECOG, (12, 24, 36), 3600),
+    "80 samples": [
+        (modules(rng, fours, 80) + 0.95 * rng.normal(size=(80, 60)), fours) for _ in range(N_CASES)
+    ],
+    "Mixed signs": [make_blocks(4, 10, random_state=seed) for seed in range(N_CASES)],
+    "Other EEG 3 s": stitched(np.array_split(LAB, 4), (4, 8, 16, 24), 384),
 }
-header("Method", *CASES)
+header("Method", *CASES, "Mean", "Halves")
 for title, method in METHODS.items():
-    cells = (
-        np.mean([adjusted_rand_score(truth, method(X, len(set(truth)))) for X, truth in cases])
-        for cases in CASES.values()
-    )
-    row(title, *(f"{cell:.2f}" for cell in cells))
+    scores = [recovery(method, cases) for cases in CASES.values()]
+    halves = [
+        adjusted_rand_score(*(method(half, k) for half in np.array_split(X, 2)))
+        for X in (*EEG, *ECOG, LAB)
+        for k in (2, 4, 8)
+    ]
+    # Within one system the corrected loss cuts off lone channels, which is no regional claim.
+    agreement = "" if "corrected" in title else f"{np.mean(halves):.2f}"
+    row(title, *(f"{score:.2f}" for score in (*scores, np.mean(scores))), agreement)
+
+header("Three EEGs, 20 s", "Result")
+plain, delayed = (stitched(EEG, (10, 18, 28), 3200, delay) for delay in (0, 10))
+auto = MIPClustering("auto", objective="corrected")
+row(
+    '`k="auto"`: exactly right',
+    f"{sum(adjusted_rand_score(t, auto.fit_predict(X)) == 1 for X, t in plain)} of {N_CASES}",
+)
+row('`k="auto"` on each whole recording', [auto.fit(X).n_groups_ for X in (*EEG, *ECOG, LAB)])
+row("Default objective", f"{recovery(ours, plain):.2f}")
+for model in ("gaussian", "spectral"):
+    score = recovery(partial(ours, model=model, objective="corrected"), delayed)
+    row(f'Delays of up to 10 samples, `"corrected"`, {model} model', f"{score:.2f}")
+
+header("Chance / loss of independent groups", *list(CASES)[1:6])
+ratios = defaultdict(list)
+for title, spec in {
+    "Gaussian": Spec(),
+    "Prewhitened": Spec(covariance="prewhitened"),
+    "Copula": Spec("copula"),
+    "Lag 1": Spec(lag=1),
+    "Spectral": Spec("spectral"),
+}.items():
+    for cases in list(CASES.values())[1:6]:
+        fits = [(Fit(from_array(X), spec), truth) for X, truth in cases]
+        ratios[title].append(
+            np.mean([f.chance(t).loss / f.estimate.model.loss(t) for f, t in fits])
+        )
+    row(title, *(f"{ratio:.2f}" for ratio in ratios[title]))

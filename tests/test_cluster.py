@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from mne.decoding import Vectorizer
 from sklearn.base import clone
-from sklearn.covariance import LedoitWolf
+from sklearn.covariance import LedoitWolf, ShrunkCovariance
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -27,7 +27,14 @@ def X():
 
 @pytest.mark.filterwarnings("ignore:The covariance is singular")
 @estimator_checks.parametrize_with_checks(
-    [MIPClustering(), MIPClustering(objective="normalized", model="copula"), MIPHierarchy()]
+    [
+        MIPClustering(),
+        MIPClustering(objective="normalized", model="copula"),
+        MIPClustering(objective="regions"),
+        MIPClustering(objective="corrected"),
+        MIPClustering("auto", objective="corrected"),
+        MIPHierarchy(),
+    ]
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -96,7 +103,16 @@ def test_pipelines(X):
     epochs[y == 1, :4] += 3
     decoder = make_pipeline(MIPClustering(), Vectorizer(), LogisticRegression())
     assert cross_val_score(decoder, epochs, y).mean() > 0.9
-    assert GridSearchCV(MIPClustering(), {"k": [3, 2, 4]}).fit(X).best_params_ == {"k": 2}
+
+
+def test_a_grid_search_finds_what_is_there():
+    X, truth = make_blocks(4, 4, n_samples=5000)
+    search = GridSearchCV(MIPClustering(objective="corrected"), {"k": [2, 3, 4, 5]}, cv=3).fit(X)
+    assert search.best_params_ == {"k": 4}
+    grid = {"covariance": [ShrunkCovariance(shrinkage=share) for share in (1.0, 0.1)]}
+    search = GridSearchCV(MIPClustering(4), grid, cv=3).fit(X)
+    assert search.best_estimator_.labels_.tolist() == truth.tolist()
+    assert search.best_estimator_.score(X) == -information_loss(X, truth)
 
 
 def test_clone_and_pickle(raw):

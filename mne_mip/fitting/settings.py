@@ -127,7 +127,7 @@ class Settings:
         if wants_flat and isinstance(covariance, str) and covariance == "auto":
             covariance = "prewhitened"
         band = band and (band[0] or 0.0, band[1] or math.inf)
-        return Spec(self.model, covariance, band, int(self.lag), self.measure)
+        return Spec(self.model, covariance, band, int(self.lag), self.measure, self.normalized)
 
     @property
     def model_in_words(self) -> str:

@@ -29,6 +29,7 @@ class Spec:
     band: tuple[float, float] | None = None
     lag: int = 0
     measure: str = "mi"
+    for_regions: bool = False
 
     def uses(self, covariance: str) -> bool:
         return isinstance(self.covariance, str) and self.covariance == covariance

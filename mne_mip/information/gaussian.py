@@ -36,7 +36,8 @@ class GaussianEstimator(Estimator):
                     "recording that it came from; or for regions, use objective='normalized'."
                 )
             signals, n_independent = whitened(signals)
-            self._shrinkage = shrinkage(self._width * len(self.channels), n_independent)
+            n_variables = self._width * len(self.channels)
+            self._shrinkage = shrinkage(n_variables, n_independent, self.spec.for_regions)
             self.notes.append(
                 "Each channel's spectrum and loudness were flattened, and the correlations were "
                 f"shrunk by {self._shrinkage:.0%}."

@@ -142,9 +142,9 @@ class SpectralEstimator(Estimator):
 
     @property
     def _shrinkage(self) -> float:
-        return (
-            shrinkage(len(self.channels), self._n_terms) if self.spec.uses("prewhitened") else 0.0
-        )
+        if not self.spec.uses("prewhitened"):
+            return 0.0
+        return shrinkage(len(self.channels), self._n_terms, self.spec.for_regions)
 
     def _frames(self, signals: Signals, bins: Ints, gains: Floats) -> Frames:
         convert = partial(_coefficients, self._size, bins, gains)

@@ -150,10 +150,10 @@ def _smooth(sums: Floats, counts: Floats) -> Floats:
     return np.exp([np.interp(places, centres, level) for level in levels])
 
 
-def shrinkage(n_variables: int, n_independent: float) -> float:
-    """How far to shrink flattened correlations: from 70% with ample data, to 80% with none.
+def shrinkage(n_variables: int, n_independent: float, for_regions: bool) -> float:
+    """How far to shrink flattened correlations: from 30% with ample data, to 80% with none.
 
-    Even exact correlations are shrunk, since the faintest directions, which rule a determinant,
-    are those that least repeat from one stretch of a real recording to the next.
+    Regions begin at 70%. The faintest directions rule a determinant, and they are those that least
+    repeat from one stretch of a real recording to the next.
     """
-    return 0.8 - 0.1 / (1 + 4 * n_variables / n_independent)
+    return 0.8 - (0.1 if for_regions else 0.5) / (1 + 4 * n_variables / n_independent)

@@ -236,8 +236,8 @@ def _warn_if_drifting(data: Floats, groups: list[Ints], n_epochs: int) -> bool:
     ]
     if drifts := sorted(likeness)[-2] > 1.8 / np.sqrt(n_epochs) - 1 / n_epochs:
         warn(
-            "The data drifts from epoch to epoch, so the epochs were rotated and not shuffled, and "
-            f"p will not fall far below 1 / {n_epochs}. High-pass filter it, or correct baselines."
+            "The data drifts from epoch to epoch, so the epochs were rotated and not shuffled. The "
+            "p-value may still be too small. High-pass filter the data, or correct its baselines."
         )
     return bool(drifts)
 

@@ -93,3 +93,27 @@ def test_the_copula_model_reports_what_ranking_hides():
         MIPClustering(model="copula").fit(damaged("average"))
     assert len(caught) == 1
     assert MIPClustering(model="copula", covariance=LedoitWolf()).fit(damaged("average")).is_exact_
+
+
+@pytest.mark.parametrize("params", [{}, {"lag": 1}, {"model": "spectral"}])
+@pytest.mark.parametrize("how", ["average", "interpolated", "filtered"])
+def test_rounding_does_not_hide_lost_rank(raw, how, params):
+    X = raw.get_data()[:24].T
+    if how == "interpolated":
+        X[:, 3] = X[:, 4:8].mean(axis=1)
+    else:
+        X -= X.mean(axis=1, keepdims=True)
+    rounded = X.round(7)
+    if how == "filtered":  # this wipes out the steps
+        X, rounded = (Y[1:] + 0.318 * Y[:-1] for Y in (X, rounded))
+    with pytest.warns(UserWarning, match="singular"):
+        exact = MIPClustering(**params).fit(X)
+    with pytest.warns(UserWarning, match="singular.*rounding of the values.*repaired"):
+        model = MIPClustering(**params).fit(rounded)
+    assert model.labels_.tolist() == exact.labels_.tolist()
+    assert model.information_loss_ == pytest.approx(exact.information_loss_, rel=0.03)
+
+
+def test_rounded_data_of_full_rank_and_counts_are_left_alone(raw, rng):
+    for X in (raw.get_data().T.round(6), rng.poisson(0.02, (5000, 20))):
+        assert MIPClustering().fit(X).covariance_ == pytest.approx(np.cov(X.T), rel=1e-6, abs=0)

@@ -8,6 +8,7 @@ from sklearn.covariance import EmpiricalCovariance, ShrunkCovariance
 from mne_mip import MIPClustering, read_partition
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "partition_v1.json"
+VERSION_2 = VERSION_1.with_name("partition_v2.json")
 
 
 def test_round_trip(raw, tmp_path):
@@ -35,7 +36,21 @@ def test_a_file_of_version_1_opens_whole():
     assert model.covariance_.tolist() == saved["covariance"]
     assert (model.objective, model.min_size, model.covariance.shrinkage) == ("normalized", 2, 0.2)
     assert "Left out as bad: Oz" in model.summary()
+    assert (model.n_groups_, model.lag, np.isnan(model.chance_loss_)) == (2, 0, True)
     assert model.plot_topomap().axes[0].get_title() == "EEG"
+
+
+def test_a_file_of_version_2_opens_whole(tmp_path):
+    model, saved = read_partition(VERSION_2), json.loads(VERSION_2.read_text())
+    assert (model.k, model.n_groups_, model.band) == ("auto", 2, (4, 40))
+    assert model.chance_loss_ == saved["chance_loss"]
+    assert model.recordings_to_data_frame().to_dict("records") == saved["recordings"]
+    assert len(model.plot_spectrum().axes[0].patches[1].get_data().values) == len(
+        saved["spectrum"]["loss"]
+    )
+    model.save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text())
+    assert {**again, "mne_mip_version": 0} == {**saved, "mne_mip_version": 0}
 
 
 class Custom(EmpiricalCovariance):

@@ -17,7 +17,7 @@ from mne_mip.search.budget import Budget
 from mne_mip.search.exhaustive import exhaustive
 from mne_mip.search.orders import attached_first, core_first
 from mne_mip.search.problem import Problem, Solution
-from mne_mip.search.solve import solve
+from mne_mip.search.solve import _Search, solve
 
 import oracles
 from families import FAMILIES
@@ -111,6 +111,14 @@ def test_bounds_hold_on_any_budget(case, log_work):
     problem, plain = case
     solution = solve(problem, "auto", Budget(10**log_work), seed=0)
     check(solution, problem, plain, exhaustive(problem, Budget()).value)
+
+
+@settings(max_examples=60)
+@given(problems(range(6, 11), KINDS))
+def test_bounds_lie_under_the_optimum_before_they_are_clamped(case):
+    problem = case[0]
+    bound = _Search(problem, Budget(), 0, True, True, ())._bound_from_minimum_cut(Budget())
+    assert bound <= exhaustive(problem, Budget()).value + 1e-7
 
 
 def test_look_ahead_agrees_with_the_plain_tree_on_more_channels(rng, monkeypatch):
@@ -210,7 +218,9 @@ def test_unproven_regions_repeat_and_do_not_warn():
     first, second = (MIPClustering(5, objective="normalized").fit(X) for _ in range(2))
     assert not first.is_exact_
     assert first.labels_.tolist() == second.labels_.tolist()
-    assert 0 < first.lower_bound_ < first.objective_value_
+    least_cut = MIPClustering().fit(X).information_loss_
+    volume = sum(information_loss(X, np.arange(50) == channel) for channel in range(50))
+    assert first.lower_bound_ == pytest.approx(25 * least_cut / volume)
 
 
 def test_min_size_as_a_fraction_rounds_up(rng):

@@ -7,6 +7,7 @@ from mne_mip import MIPClustering, bootstrap_partition
 from mne_mip.datasets import make_blocks, make_noise
 
 import oracles
+from simulations import modules
 
 
 @pytest.mark.parametrize("params", [{}, {"covariance": OAS()}, {"model": "discrete"}])
@@ -34,8 +35,23 @@ def test_real_groups_are_stable_and_noise_is_not(model):
     assert comparison[3].stability.min() == 1
     assert comparison.to_data_frame().set_index("k").agreement.idxmax() == 3
     assert "k=3: 1.00" in repr(comparison)
-    noise = bootstrap_partition(make_noise(12), MIPClustering(min_size=4), n_resamples=60)
-    assert noise.agreement.mean() < 0.5
+    assert comparison.to_data_frame().set_index("k").stability[3] == 1
+    noise = bootstrap_partition(
+        make_noise(40), MIPClustering(model=model), k=[2, 3], n_resamples=60
+    )
+    assert noise[2].stability.mean() > 0.9  # nearly every channel stays in the large group
+    assert noise.to_data_frame().stability.max() < 0.6
+
+
+@pytest.mark.parametrize(
+    "params",
+    [{"k": "auto", "objective": "corrected"}, {"k": 3, "model": "spectral"}, {"k": 3, "lag": 1}],
+)
+def test_the_other_models_and_objectives(rng, params):
+    X = modules(rng, truth := np.arange(9) % 3, 4000, memory=0.8)
+    result = bootstrap_partition(X, MIPClustering(**params), n_resamples=20)
+    assert result.labels.tolist() == truth.tolist()
+    assert result.agreement.mean() > 0.9
 
 
 def test_blocks_keep_the_spread_that_autocorrelation_causes(rng):

@@ -3,7 +3,14 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mne_mip import MIPClustering, bootstrap_partition, permutation_test, sliding_partitions
+from mne_mip import (
+    MIPClustering,
+    bootstrap_partition,
+    compare_conditions,
+    permutation_test,
+    pool,
+    sliding_partitions,
+)
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip.datasets import make_blocks
@@ -14,7 +21,11 @@ def everything(n_jobs):
     resampled = bootstrap_partition(X, estimator, n_resamples=20, n_jobs=n_jobs)
     tested = permutation_test(X, n_permutations=20, n_jobs=n_jobs)
     windows = sliding_partitions(X, estimator, window=200, step=50, n_jobs=n_jobs)
-    parts = resampled.losses, resampled.coassignment, tested.null_distribution, windows.labels
+    subjects = np.split(make_blocks(2, 3, n_samples=4000)[0], 10)
+    pooled = MIPClustering(model="spectral").fit(pool(subjects, n_jobs=n_jobs))
+    compared = compare_conditions(subjects[:5], subjects[5:], n_jobs=n_jobs)
+    parts = [resampled.losses, resampled.coassignment, tested.null_distribution, windows.labels]
+    parts += [pooled.recording_losses_, compared.chance_loss, np.array(compared.p_value)]
     return np.concatenate([part.ravel() for part in parts]).tolist()
 
 
@@ -37,7 +48,7 @@ def test_a_dask_cluster_gives_the_same_results():
 
 def test_tasks_get_one_blas_thread_and_the_limit_is_lifted():
     def threads(task):
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
 
     with threadpool_limits(2):
         before = threads(None)

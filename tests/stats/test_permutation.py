@@ -73,3 +73,25 @@ def test_other_models(rng, model):
 def test_slow_drifts_give_a_warning(rng):
     with pytest.warns(UserWarning, match="p-value may be too small"):
         permutation_test(autocorrelated(rng, 1000, 4, memory=0.99), n_permutations=1)
+
+
+def test_drift_across_epochs_keeps_the_level_and_is_warned_of(rng):
+    p_values = []
+    for _ in range(60):
+        drifts = autocorrelated(rng, 200, 2, 0.8).repeat(3, axis=1)[..., np.newaxis]
+        with pytest.warns(UserWarning, match="drifts from epoch to epoch"):
+            result = permutation_test(
+                drifts + rng.normal(size=(200, 6, 10)), n_permutations=19, random_state=rng
+            )
+        p_values.append(result.p_value)
+    assert (np.array(p_values) <= 0.05).sum() <= binom.ppf(0.99, 60, 0.05)
+
+
+@pytest.mark.parametrize("params", [{"objective": "corrected"}, {"model": "spectral"}, {"lag": 1}])
+def test_the_new_estimates(rng, params):
+    def p_value(link):
+        X = two_groups(rng, link, 2000)
+        return permutation_test(X, MIPClustering(**params), n_permutations=9).p_value
+
+    assert p_value(1.0) == 0.1
+    assert sum(p_value(0.0) <= 0.1 for _ in range(12)) <= binom.ppf(0.99, 12, 0.1)

@@ -7,6 +7,7 @@ import pytest
 from mne_mip import MIPClustering, from_mne, sliding_partitions
 
 import oracles
+from simulations import modules
 
 
 @pytest.mark.parametrize("model", ["gaussian", "copula"])
@@ -88,3 +89,30 @@ def test_a_window_across_a_join_is_bad_and_gaps_stay_blank(raw):
     mesh = result.plot().axes[1].collections[0]
     assert mesh.get_coordinates()[0, :4, 0].tolist() == [0, 4, 9, 13]
     assert mesh.get_array().mask[0, :3].tolist() == [False, True, False]
+
+
+def test_a_partition_that_returns_gets_its_numbers_back(rng):
+    first = np.repeat([0, 1], 6)
+    nearly = np.r_[1, first[1:]]
+    stages = [first, np.roll(first, 2), np.roll(first, 4), first, np.roll(first, 4), nearly]
+    labels = sliding_partitions(np.vstack([modules(rng, s) for s in stages]), window=2000).labels
+    assert labels[[3, 4, 5]].tolist() == [first.tolist(), labels[2].tolist(), nearly.tolist()]
+
+
+def test_a_change_of_spectrum_moves_chance_with_the_loss(rng):
+    X = np.vstack([modules(rng, np.arange(16) % 2, 4000, memory=m) for m in (0.95, 0.5)])
+    result = sliding_partitions(X, MIPClustering(min_size=8), window=1000)
+    table = (
+        result.to_data_frame()[["information_loss", "chance_loss"]]
+        .groupby(np.arange(8) // 4)
+        .mean()
+    )
+    assert table.information_loss[0] > 4 * table.information_loss[1]
+    assert table.chance_loss.tolist() == pytest.approx(table.information_loss.tolist(), rel=0.25)
+    assert result.plot().axes[0].lines[1].get_ydata() == pytest.approx(result.chance_loss)
+
+
+def test_the_number_of_groups_may_change(rng):
+    X = np.vstack([modules(rng, np.arange(9) % k) for k in (3, 1, 2)])
+    result = sliding_partitions(X, MIPClustering("auto", objective="corrected"), window=2000)
+    assert [len(set(row)) for row in result.labels.tolist()] == [3, 1, 2]

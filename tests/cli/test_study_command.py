@@ -1,0 +1,83 @@
+"""The new models and whole studies, from the command."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mne_mip import MIPClustering, read_partition
+
+from simulations import as_raw, delayed_copies, modules
+
+HALVES = np.arange(6) // 3
+
+
+def saved(name, X):
+    as_raw(X).save(f"{name}_raw.fif", fmt="double")
+    return f"{name}_raw.fif"
+
+
+@pytest.mark.parametrize(
+    ("flags", "params"),
+    [
+        ("--model spectral --band 5 0", {"model": "spectral", "band": (5, None)}),
+        ("--lag 1 --measure phi_star", {"lag": 1, "measure": "phi_star"}),
+        (
+            "--lag 1 -k auto --objective corrected",
+            {"lag": 1, "k": "auto", "objective": "corrected"},
+        ),
+    ],
+)
+def test_flags_reach_the_model(result, rng, flags, params):
+    X = delayed_copies(rng, HALVES)
+    printed = result(saved("a", X), *flags.split(), "--hierarchy", "--bootstrap", 3)
+    model = MIPClustering(**params).fit(as_raw(X))
+    assert printed["labels"] == HALVES.tolist()
+    assert printed["information_loss"] == pytest.approx(model.information_loss_)
+    assert printed["chance_loss"] == pytest.approx(model.chance_loss_)
+
+
+def test_a_pool_writes_one_report(command, rng):
+    files = [saved(name, modules(rng, HALVES)) for name in "abc"]
+    options = ["--model", "spectral", "--bootstrap", 4, "--out", "o"]
+    assert command(*files, "--pool", *options)[0] == 0
+    assert len(read_partition("o/study_partition.json").recording_losses_) == 3
+    assert Path("o/study_recordings.tsv").read_text().splitlines()[1].startswith("a_raw\t2000")
+    page = Path("o/study_report.html").read_text(encoding="utf-8")
+    for words in (
+        "Loss against frequency",
+        "of 3 recordings",
+        "volume conduction",
+        "The area under",
+    ):
+        assert words in page
+
+
+def test_conditions_are_compared(command, rng):
+    a, b = (
+        [saved(f"{link}_{i}", modules(rng, HALVES, link=link)) for i in range(7)] for link in (0, 1)
+    )
+    status, output, errors = command(*a, "--versus", *b, "--paired", "--jobs", 2, "--out", "o")
+    assert (status, errors) == (0, "")
+    assert "7 against 7 recordings, paired" in output
+    comparison = json.loads(Path("o/study_partition.json").read_text())["comparison"]
+    assert comparison["loss_difference"] > 0
+    assert comparison["p_value"] < 0.05
+    assert Path("o/study_comparison.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        ("a_raw.fif missing.fif --pool", 1, "missing.fif: There is no such file"),
+        ("a_raw.fif --versus a_raw.fif", 1, "given twice"),
+        ("a_raw.fif --paired", 2, "Add --versus"),
+        ("a_raw.fif -k auto", 2, "-k auto needs --objective corrected"),
+        ("a_raw.fif -k many", 2, "nor auto"),
+    ],
+)
+def test_bad_studies(command, rng, words, status, message):
+    saved("a", modules(rng, HALVES))
+    found, _, errors = command(*words.split())
+    assert (found, message in errors) == (status, True)

@@ -1,0 +1,110 @@
+"""The design holds: imports point one way, and parts meet through their interfaces."""
+
+import ast
+import graphlib
+import sys
+import types
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mne_mip
+from mne_mip import MIPClustering, bootstrap_partition, permutation_test
+from mne_mip.fitting import settings
+from mne_mip.information.entropy import Entropy
+from mne_mip.information.estimator import Estimate, Estimator
+from mne_mip.information.frames import as_rows
+
+from simulations import modules
+
+ROOT = Path(mne_mip.__file__).parent
+TREES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): (
+        ast.parse(path.read_text(encoding="utf-8"))
+    )
+    for path in ROOT.rglob("*.py")
+}
+LAYERS = (
+    "_utils recording information search fitting datasets viz io loss cluster hierarchy stats cli"
+)
+
+
+def imports(name):
+    """The package's modules that one imports anywhere: in functions and for types too."""
+    found = set()
+    for node in ast.walk(TREES[name]):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            is_package = ROOT.parent.joinpath(*name.split(".")).is_dir()
+            above = name.split(".")[: len(name.split(".")) - node.level + is_package]
+            base = ".".join([*(above if node.level else []), *filter(None, [node.module])])
+            found |= {
+                f"{base}.{a.name}" if f"{base}.{a.name}" in TREES else base for a in node.names
+            }
+    return found & TREES.keys()
+
+
+def test_imports_make_no_circle():
+    graph = {name: imports(name) for name in TREES}
+    assert "mne_mip.viz.report" in graph["mne_mip.cluster"]  # imported inside a method
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
+
+
+def test_folders_import_only_from_those_below():
+    rank = {folder: place for place, folder in enumerate([*LAYERS.split(), "__main__"])}
+    upwards = [
+        (name, other)
+        for name in TREES.keys() - {"mne_mip"}
+        for other in imports(name)
+        if rank[other.split(".")[1]] > rank[name.split(".")[1]]
+    ]
+    assert upwards == []
+
+
+def test_no_search_tests_for_a_class():
+    tested = [
+        ast.unparse(node.args[1])
+        for name, tree in TREES.items()
+        for node in ast.walk(tree)
+        if ".search." in name
+        and isinstance(node, ast.Call)
+        and ast.unparse(node.func) == "isinstance"
+    ]
+    assert tested == ["Integral"]
+
+
+class Ridged(Entropy):
+    """The least that a new entropy must do."""
+
+    def __init__(self, matrix):
+        self.matrix, self.n_channels, self.cost = matrix, len(matrix), 1e5
+
+    def chain(self, channels):
+        return np.log2(np.linalg.cholesky(self.matrix[np.ix_(channels, channels)]).diagonal())
+
+    def restrict(self, channels):
+        return Ridged(self.matrix[np.ix_(channels, channels)])
+
+
+class RidgedEstimator(Estimator):
+    description = "a ridge"
+
+    def fit(self, chunks):
+        correlation = np.corrcoef(np.vstack([as_rows(chunk) for chunk in chunks]).T)
+        return Estimate(Ridged(correlation + 0.1 * np.eye(len(correlation))))
+
+
+@pytest.mark.parametrize("params", [{}, {"k": 3}, {"k": 3, "objective": "normalized"}])
+def test_a_new_model_is_one_module_and_its_name(monkeypatch, rng, params):
+    module = types.SimpleNamespace(ESTIMATOR=RidgedEstimator)
+    monkeypatch.setitem(sys.modules, "mne_mip.information.ridged", module)
+    monkeypatch.setattr(settings, "MODELS", (*settings.MODELS, "ridged"))
+    truth = np.arange(6) % params.get("k", 2)
+    X, model = modules(rng, truth, 500, link=0.5), MIPClustering(model="ridged", **params)
+    assert model.fit(X).labels_.tolist() == truth.tolist()
+    assert model.is_exact_
+    assert 0 < model.chance_loss_ < model.information_loss_
+    assert bootstrap_partition(X, model, n_resamples=3).stability.min() == 1
+    assert permutation_test(X, model, n_permutations=4).p_value == 0.2
