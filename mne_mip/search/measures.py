@@ -45,22 +45,32 @@ def ordered_cut(problem: Problem, budget: Budget) -> Ints:
 
 
 def descend(problem: Problem, starts: Sequence[Ints], budget: Budget) -> Solution:
-    """From each start, the best first, make the best single move for as long as one helps."""
-    n, k, scorer = problem.n_channels, problem.k, _Scorer(problem, budget)
-    channels, steps = np.divmod(np.arange(n * (k - 1)), k - 1)
-    visited = set()
+    """From each start, the best first, make the best move or swap for as long as one helps."""
+    scorer, visited = _Scorer(problem, budget), set()
     with suppress(OutOfBudget):
         scores = scorer(np.array(starts))
         for index in np.argsort(scores):
             labels, value = starts[index], scores[index]
             while labels.tobytes() not in visited:
                 visited.add(labels.tobytes())
-                moved = np.tile(labels, (len(channels), 1))
-                moved[np.arange(len(moved)), channels] = (labels[channels] + steps + 1) % k
-                values = scorer(moved)
-                if values.min() < to_beat(value):
-                    labels, value = moved[values.argmin()], values.min()
+                for near in _neighbours(labels, problem):
+                    if (values := scorer(near)).min(initial=np.inf) < to_beat(value):
+                        labels, value = near[values.argmin()], values.min()
+                        break
     return Solution(scorer.best, scorer.least, 0.0, False)
+
+
+def _neighbours(labels: Ints, problem: Problem) -> Iterator[Ints]:
+    """Every single move; and then the swaps of channels whose groups cannot spare them."""
+    channels, targets = np.nonzero(labels[:, np.newaxis] != np.arange(problem.k))
+    moved = np.tile(labels, (len(channels), 1))
+    moved[np.arange(len(moved)), channels] = targets
+    yield moved
+    is_held = np.bincount(labels)[labels] == problem.min_size
+    one, other = np.nonzero(is_held[:, np.newaxis] & (labels[:, np.newaxis] != labels))
+    swapped, rows = np.tile(labels, (len(one), 1)), np.arange(len(one))
+    swapped[rows, one], swapped[rows, other] = labels[other], labels[one]
+    yield swapped
 
 
 class _Scorer:
