@@ -6,7 +6,7 @@ from mne_mip import MIPClustering, bootstrap_partition, permutation_test
 from mne_mip.datasets import make_eeg
 
 raw, _ = make_eeg(3, duration=10)
-regions = MIPClustering(objective="normalized")
+regions = MIPClustering(objective="regions")
 
 comparison = bootstrap_partition(raw, regions, k=[2, 3, 4], n_resamples=25)
 print(comparison.to_data_frame().round(2))

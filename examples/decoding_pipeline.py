@@ -16,6 +16,6 @@ X = mne.make_fixed_length_epochs(raw, 0.25, verbose="error").get_data(verbose="e
 y = np.arange(len(X)) % 2
 X[np.ix_(y == 1, region == 1)] += 2e-5  # every other epoch has a response at the back
 
-regions = MIPClustering(k=2, objective="normalized")
+regions = MIPClustering(k=2, objective="regions")
 decoder = make_pipeline(regions, Vectorizer(), StandardScaler(), LogisticRegression())
 print(f"Accuracy from 2 regions of 64 channels: {cross_val_score(decoder, X, y).mean():.0%}")

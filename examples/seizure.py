@@ -1,4 +1,4 @@
-"""ECoG regions before and during a seizure, window by window.
+"""ECoG before and during a seizure, window by window: the loss beside its chance level.
 
 python examples/seizure.py [FOLDER]      (a simulated change if no folder is given)
 
@@ -8,6 +8,7 @@ FOLDER holds ecog76_sz3_pre.mat and ecog76_sz3_ict.mat (Kramer, Kolaczyk and Kir
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from scipy.io import loadmat
@@ -28,11 +29,18 @@ else:
 
 # The two stretches were not recorded back to back, so no window may span the join.
 raw.set_annotations(mne.Annotations(change - 0.01, 0.02, "BAD_join"))
-regions = MIPClustering(k=2, objective="normalized", min_size=8)
-result = sliding_partitions(raw, regions, window=window, step=window / 8)
-print(result)
-print(result.to_data_frame().iloc[::4, :4])
-
-figure = result.plot(show=False)
-figure.axes[0].set_title(f"Before (left) and after (right) the change at {change:g} s")
-figure.savefig("seizure.png", dpi=130)
+figure, axes = plt.subplots(
+    2, 2, figsize=(13, 7), layout="constrained", sharex=True, height_ratios=(1, 3)
+)
+for objective, column in zip(("normalized", "regions"), axes.T, strict=True):
+    model = MIPClustering(objective=objective, min_size=8)
+    result = sliding_partitions(raw, model, window=window, step=window / 8)
+    table = result.to_data_frame()
+    print(
+        result,
+        table.groupby(table.start >= change)[["information_loss", "chance_loss"]].mean(),
+        sep="\n",
+    )
+    result.plot(axes=column, show=False)
+    column[0].set_title(f'objective="{objective}", with the change at {change:g} s')
+figure.savefig("seizure.png", dpi=100)

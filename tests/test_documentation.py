@@ -15,8 +15,9 @@ EXAMPLES = {
     "confidence.py": "p=0.005",
     "cores.py": "Main complex",
     "decoding_pipeline.py": "Accuracy",
-    "eeg_regions.py": "Normalized loss",
-    "many_subjects.py": "stability",
+    "alpha_band.py": "8 to 13 Hz",
+    "three_questions.py": "56 channels in 3 groups",
+    "many_subjects.py": "chance_loss",
     "seizure.py": "SlidingResult",
     "spike_assemblies.py": "XOR, discrete model: 1.000 bits",
     "study_1_time.py": "three searches agree",
@@ -64,8 +65,8 @@ def test_the_seizure_example_on_the_real_ecog(monkeypatch, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, capsys):
     """A page's blocks run in order, and each line that it shows as output is really printed."""
-    if page.name == "tutorial.md":
-        Path("S002R01.edf").symlink_to(data_path("S002R01.edf"))
+    for name in set(re.findall(r"S00\dR0\d\.edf", "".join(code_of(page)))):
+        Path(name).symlink_to(data_path(name))
     exec("\n".join(code_of(page)), {})
     printed = capsys.readouterr().out
     shown = re.findall(r"^```\n\n```text\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
