@@ -16,6 +16,9 @@ from harness import header, row
 from oracles import autocorrelated
 from simulations import head, modules
 
+HALVES = np.arange(8) // 4
+NO_CHANGE = {"n_samples": 4500, "memory": 0.95, "drift": 0.03}
+
 
 def rates(outcome, n_runs):
     """The mean of each of an outcome's flags, and then how often it gave a warning."""
@@ -74,8 +77,8 @@ def instantaneous():
         row(title, n_runs, *rates(partial(one_head, **options), n_runs))
 
 
-def two_conditions(rng, kind, labels=None, **changes):
-    usual, options = np.arange(8) // 4, {"n_samples": 1500, "link": 0.6, "memory": 0.5}
+def two_conditions(rng, kind, usual=HALVES, labels=None, **changes):
+    options = {"n_samples": 1500, "link": 0.6, "memory": 0.5}
     sides = [(usual, options), (usual if labels is None else labels, options | changes)]
     if kind in ("paired", "unpaired"):  # subjects differ in their coupling
         own = rng.uniform(0.8, 1.2, (2, 10))[[0, int(kind == "unpaired")]]
@@ -95,10 +98,11 @@ def conditions():
     kinds = ("unpaired", "paired", "continuous", "epochs")
     header("Condition b has", *(f"{kind}: loss, partition" for kind in kinds))
     for title, n_runs, changes in [
+        ("3 times the length, AR 0.95 for 0.5, and drift", 400, NO_CHANGE),
         (
-            "3 times the length, AR 0.95 for 0.5, and drift",
+            "The same, with four modules, so that the best cut is a tie",
             400,
-            {"n_samples": 4500, "memory": 0.95, "drift": 0.03},
+            NO_CHANGE | {"usual": np.arange(8) // 2},
         ),
         ("A link of 0.75 for 0.6", 100, {"link": 0.75}),
         ("One channel in the other group", 100, {"labels": [0, 0, 0, 1, 1, 1, 1, 1]}),

@@ -11,6 +11,8 @@ _CLIFF = 1e-3  # a fall this much deeper than that is a filter's
 _SHOULDER = 0.25  # where the filter is then taken to begin
 _RETURN = 1e-2  # past a cliff, power counts again from this share of what it was before
 _MAINS = (50.0, 60.0)
+_FASTEST_RHYTHM = 0.13  # in cycles per sample: a sharp alpha peak at a rate of 100 Hz
+_SLOWEST_LINE = 0.02  # in cycles per sample: 50 Hz at a rate of 2,500 Hz
 
 
 def smoothed(power: Floats, width: int = 7) -> Floats:
@@ -49,10 +51,11 @@ def hum(power: Floats, frequencies: Floats, sfreq: float | None, n_segments: int
         suspect = np.any(
             [abs(hertz - base * (hertz / base).round().clip(min=1)) <= reach for base in _MAINS], 0
         )
-    else:
+    else:  # a line drops straight to the background, where a rhythm has shoulders
         padded = np.pad(power, ((0, 0), (3, 3)), mode="reflect")
         flanks = np.maximum(padded[:, :-6], padded[:, 6:]).clip(min=1e-300)
-        suspect = np.quantile(power / flanks, 0.9, axis=0) > 5
-        suspect[:3] = False
+        is_bare = (flanks < 2 * smoothed(power, 41)) | (frequencies > _FASTEST_RHYTHM)
+        suspect = (power > np.where(is_bare, 5, 50) * flanks).mean(axis=0) > 0.1
+        suspect &= (np.arange(len(suspect)) > 2) & (frequencies > _SLOWEST_LINE)
     peaks = raised & suspect
     return binary_dilation(binary_propagation(peaks, mask=raised)) if peaks.any() else peaks

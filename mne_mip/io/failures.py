@@ -12,7 +12,7 @@ def is_installed(module: str) -> bool:
 
 
 def how_to_install(module: str) -> str:
-    extra = ", or all optional readers with pip install 'mne-mip[formats]'"
+    extra = ", or all optional readers with pip install '.[formats]' in the mne_mip folder"
     return f"pip install {module.replace('_', '-')}{extra if module in _IN_EXTRA else ''}"
 
 
