@@ -77,7 +77,7 @@ def instantaneous():
         row(title, n_runs, *rates(partial(one_head, **options), n_runs))
 
 
-def two_conditions(rng, kind, usual=HALVES, labels=None, **changes):
+def two_conditions(rng, kind, usual=HALVES, labels=None, wander=0.0, **changes):
     options = {"n_samples": 1500, "link": 0.6, "memory": 0.5}
     sides = [(usual, options), (usual if labels is None else labels, options | changes)]
     if kind in ("paired", "unpaired"):  # subjects differ in their coupling
@@ -88,6 +88,9 @@ def two_conditions(rng, kind, usual=HALVES, labels=None, **changes):
         )
     else:
         a, b = (modules(rng, g, **side | {"n_samples": 4 * side["n_samples"]}) for g, side in sides)
+        for X in (a, b) if wander else ():  # a shared source whose gain outlasts two blocks
+            gain = 0.6 + wander * autocorrelated(rng, 2 * len(X), 1, 0.999)[len(X) :] * 0.045
+            X += gain * rng.normal(size=(len(X), 1))
         if kind == "epochs":
             a, b = (X.T.reshape(8, -1, 150).swapaxes(0, 1) for X in (a, b))
     result = compare_conditions(a, b, paired=kind == "paired", n_permutations=199, random_state=rng)
@@ -98,16 +101,22 @@ def conditions():
     kinds = ("unpaired", "paired", "continuous", "epochs")
     header("Condition b has", *(f"{kind}: loss, partition" for kind in kinds))
     for title, n_runs, changes in [
-        ("3 times the length, AR 0.95 for 0.5, and drift", 400, NO_CHANGE),
+        ("3 times the length, AR 0.95 for 0.5, and drift", 300, NO_CHANGE),
         (
             "The same, with four modules, so that the best cut is a tie",
-            400,
+            300,
             NO_CHANGE | {"usual": np.arange(8) // 2},
         ),
+        ("No change, but the coupling wanders within a single recording", 200, {"wander": 0.3}),
         ("A link of 0.75 for 0.6", 100, {"link": 0.75}),
         ("One channel in the other group", 100, {"labels": [0, 0, 0, 1, 1, 1, 1, 1]}),
     ]:
-        found = (rates(partial(two_conditions, kind=kind, **changes), n_runs) for kind in kinds)
+        found = [
+            []
+            if "wander" in changes and "paired" in kind
+            else rates(partial(two_conditions, kind=kind, **changes), n_runs)
+            for kind in kinds
+        ]
         row(title, *(", ".join(own[:2]) for own in found))
 
 

@@ -35,7 +35,7 @@ class GaussianEstimator(Estimator):
                     "Prewhitening needs samples, and this is a covariance matrix. Pass the "
                     "recording that it came from; or for regions, use objective='normalized'."
                 )
-            signals, n_independent = whitened(signals)
+            signals, n_independent, _ = whitened(signals)
             n_variables = self._width * len(self.channels)
             self._shrinkage = shrinkage(n_variables, n_independent, self.spec.for_regions)
             self.notes.append(
@@ -43,7 +43,7 @@ class GaussianEstimator(Estimator):
                 f"shrunk by {self._shrinkage:.0%}."
             )
         elif self.spec.uses(FLATTENED):
-            signals, _ = whitened(signals)
+            signals = whitened(signals).signals
             self.notes.append("Each channel's spectrum and loudness were flattened.")
         elif not isinstance(self.spec.covariance, str):
             signals.samples("A covariance estimator")

@@ -26,26 +26,32 @@ def passband(power: Floats, frequencies: Floats, samples: Samples) -> Bools:
     `power` must come from tapered data, and `frequencies` are in cycles per sample, above 0.
     """
     level = smoothed(power)
-    tilted = level * frequencies**_STEEPEST_SLOPE
-    fall = tilted / np.maximum.accumulate(tilted, axis=1).clip(min=1e-300)
-    kept = level >= _CLIFF * np.maximum.accumulate(level[:, ::-1], axis=1)[:, ::-1]
-    for channel in np.flatnonzero(fall.min(axis=1) < _CLIFF):
-        cliff = (fall[channel] < _CLIFF).argmax()
-        edge = np.flatnonzero(fall[channel, :cliff] >= _SHOULDER).max(initial=0)
-        returned = level[channel, cliff:] > _RETURN * level[channel, edge // 2 : edge + 1].max()
-        kept[channel, edge + 1 : cliff] = False
-        kept[channel, cliff:] &= returned
-    if samples.passband and samples.sfreq:
-        low, high = np.divide(samples.passband, samples.sfreq)
+    kept = _before_cliff(level, frequencies**_STEEPEST_SLOPE)
+    kept &= _before_cliff(level[:, ::-1], np.ones(len(frequencies)))[:, ::-1]
+    if samples.passband:
+        low, high = np.divide(samples.passband, samples.sfreq or 1)
         stated = kept & (frequencies >= low) & (frequencies <= high)
         kept = np.where(stated.any(axis=1, keepdims=True), stated, kept)
     return kept
 
 
+def _before_cliff(level: Floats, tilt: Floats) -> Bools:
+    """All but what lies past the first cliff of the tilted spectrum, and never comes back."""
+    fall = level * tilt / np.maximum.accumulate(level * tilt, axis=1).clip(min=1e-300)
+    kept = np.ones(level.shape, dtype=bool)
+    for channel in np.flatnonzero(fall.min(axis=1) < _CLIFF):
+        cliff = (fall[channel] < _CLIFF).argmax()
+        edge = np.flatnonzero(fall[channel, :cliff] >= _SHOULDER).max(initial=0)
+        before = level[channel, edge // 2 : edge + 1].max()
+        kept[channel, edge + 1 : cliff] = False
+        kept[channel, cliff:] = level[channel, cliff:] > _RETURN * before
+    return kept
+
+
 def hum(power: Floats, frequencies: Floats, sfreq: float | None, n_segments: int) -> Bools:
     """The frequencies under a peak at a multiple of 50 or 60 Hz; without a rate, under any line."""
-    height = np.quantile(power / smoothed(power, 15).clip(min=1e-300), 0.9, axis=0)
-    raised = height > max(1 + 6 / np.sqrt(n_segments), 1.5)
+    background = smoothed(power, 41).clip(min=1e-300)
+    raised = (power / background).max(axis=0) > max(1 + 7 / np.sqrt(n_segments), 1.5)
     if sfreq:
         hertz, reach = frequencies * sfreq, max(0.3, frequencies[0] * sfreq)
         suspect = np.any(
@@ -54,8 +60,9 @@ def hum(power: Floats, frequencies: Floats, sfreq: float | None, n_segments: int
     else:  # a line drops straight to the background, where a rhythm has shoulders
         padded = np.pad(power, ((0, 0), (3, 3)), mode="reflect")
         flanks = np.maximum(padded[:, :-6], padded[:, 6:]).clip(min=1e-300)
-        is_bare = (flanks < 2 * smoothed(power, 41)) | (frequencies > _FASTEST_RHYTHM)
-        suspect = (power > np.where(is_bare, 5, 50) * flanks).mean(axis=0) > 0.1
+        is_bare = (flanks < 2 * background) | (frequencies > _FASTEST_RHYTHM)
+        suspect = (is_bare & (power > 5 * flanks)).mean(axis=0) > 0.1
+        suspect |= (power > 50 * flanks).any(axis=0)
         suspect &= (np.arange(len(suspect)) > 2) & (frequencies > _SLOWEST_LINE)
-    peaks = raised & suspect
+    peaks = raised & suspect & (power > 1.5 * smoothed(power, 15)).any(axis=0)
     return binary_dilation(binary_propagation(peaks, mask=raised)) if peaks.any() else peaks

@@ -8,6 +8,7 @@ A burst would still outweigh all else, so each channel is then divided by its ow
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct
@@ -20,18 +21,38 @@ from mne_mip.recording.samples import slices
 from mne_mip.recording.signals import Signals
 
 _BLOCK = 1024
-_MOST_BINS = 256
+_MOST_SLOWNESS = 32
 _TERMS_PER_BAND = 24  # coefficients behind each point of a smoothed spectrum
 _LOUDNESS_WINDOW = 24  # independent samples
 _QUIET = 0.1  # no stretch is raised more than if it had this share of the mean power
 _LOW_FLOOR = 0.03  # no frequency is raised more than if it had this share of a faster one's power
 
 
-def whitened(signals: Signals) -> tuple[Signals, float]:
-    """The flattened signals, and how many independent samples they are worth."""
-    samples = signals.samples("covariance='prewhitened'")
-    blocks = _Blocks.of(signals)
-    n_samples, n_bins = blocks.edges[-1], min(_MOST_BINS, int(np.diff(blocks.edges).max()))
+class Whitened(NamedTuple):
+    signals: Signals
+    worth: float  # in independent samples
+    band: tuple[float, float]  # that most channels kept, in cycles per sample
+
+
+def whitened(signals: Signals) -> Whitened:
+    """Flatten the signals.
+
+    All channels share the edges of the blocks, and what leaks there would look like dependence. So
+    signals that fill only a narrow band get longer blocks, which also show that band more sharply.
+    """
+    first = _whitened(signals, _BLOCK)
+    slowness = min((first.signals.n_samples or 0) / first.worth, _MOST_SLOWNESS)
+    is_cut = np.diff(signals.samples("Whitening").spans).max() > _BLOCK / 4
+    return (
+        _whitened(signals, _BLOCK * 2 ** int(np.log2(slowness)))
+        if slowness > 4 and is_cut
+        else first
+    )
+
+
+def _whitened(signals: Signals, block: int) -> Whitened:
+    samples, blocks = signals.samples("Whitening"), _Blocks.of(signals, block)
+    n_samples, n_bins = blocks.edges[-1], min(block // 4, int(np.diff(blocks.edges).max()))
     fits = n_samples * len(signals.channels) <= 2 * VALUES_AT_ONCE
     held = list(blocks.transforms(0, n_samples)) if fits else None
 
@@ -63,7 +84,10 @@ def whitened(signals: Signals) -> tuple[Signals, float]:
     shares = (plain * gains**2).sum(axis=0) / (plain * gains**2).sum()
     worth = 1 / (shares[counts > 0] ** 2 / counts[counts > 0]).sum()
     flatten = _Filter(blocks, gains, round(_LOUDNESS_WINDOW * n_samples / worth))
-    return replaced(signals, flatten if held is None else flatten.apply(held)), float(worth)
+    usual = np.flatnonzero((gains[:, 1:] > 0).mean(axis=0) >= 0.5)
+    band = (usual[0] / n_bins / 2, (usual[-1] + 1) / n_bins / 2) if len(usual) else (0.0, 0.5)
+    flat = replaced(signals, flatten if held is None else flatten.apply(held))
+    return Whitened(flat, float(worth), band)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +98,11 @@ class _Blocks:
     edges: Ints  # positions that count only the usable samples
 
     @classmethod
-    def of(cls, signals: Signals) -> "_Blocks":
+    def of(cls, signals: Signals, block: int) -> "_Blocks":
         edges = [0]
         for size in np.diff(signals.samples("Whitening").spans).ravel().tolist():
-            n_whole = max(round(size / _BLOCK) - 1, 0)  # the last block takes what is left
-            edges += [edges[-1] + at for at in (*range(_BLOCK, _BLOCK * n_whole + 1, _BLOCK), size)]
+            n_whole = max(round(size / block) - 1, 0)  # the last block takes what is left
+            edges += [edges[-1] + at for at in (*range(block, block * n_whole + 1, block), size)]
         return cls(signals, np.array(edges))
 
     def transforms(self, start: int, stop: int) -> Iterator[Floats]:

@@ -28,7 +28,8 @@ class Samples:
     sfreq: float | None = None
     t_first: float = 0.0  # the time of a segment's first sample
     is_epoched: bool = False
-    passband: tuple[float, float] | None = None  # in Hz: what filters are known to have kept
+    # What filters are known to have kept, in Hz; or without a rate, in cycles per sample.
+    passband: tuple[float, float] | None = None
     breaks: tuple[int, ...] = ()  # where a new run begins, after a pause or a join
     read_uncentred: Reader | None = None  # set if `read` centres each run
 

@@ -15,16 +15,13 @@ from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.fitting.find import partition_of
 from mne_mip.fitting.fitted import Fitted, Part, mean_model
 from mne_mip.fitting.settings import Settings
-from mne_mip.information.estimator import FLATTENED, Spec
-from mne_mip.information.rank import rank_deficiency
-from mne_mip.information.whitening import whitened
-from mne_mip.recording.pooling import Pool, naming
-from mne_mip.recording.signals import Signals
+from mne_mip.recording.pooling import Pool
 from mne_mip.stats.comparison_result import ComparisonResult
+from mne_mip.stats.equal_terms import on_equal_terms
 from mne_mip.stats.pieces import matched, p_value, settings_of
 from mne_mip.stats.units import cut_into_units
 
-_SAMPLES_PER_VARIABLE = 4  # with fewer independent ones in any unit, all are shrunk
+_MOST_LIKENESS = 0.8
 
 
 def compare_conditions(
@@ -80,7 +77,8 @@ def compare_conditions(
     settings.check_room(len(units.pool.channels))
 
     with one_thread():
-        whole = Fitted(units.wholes, settings, verbose, _spec(settings, units.wholes)).announced()
+        wholes, spec = on_equal_terms(units.wholes, settings.spec)
+        whole = Fitted(wholes, settings, verbose, spec).announced()
         common = partition_of(whole, settings, verbose)
         second = np.array([name.startswith("b") for name in units.wholes.recordings])
         own = [_best(whole.parts, settings, side, thorough=True) for side in (~second, second)]
@@ -92,7 +90,9 @@ def compare_conditions(
         scores = _scores(parts, settings, common.labels, n_jobs, verbose)
     excess, relabelled = losses - chances, _relabellings(in_b, paired, n_permutations, rng)
     differences, regrets = _contrast(excess, relabelled, paired), _regret(scores, relabelled)
-    _warn_if_weak(excess, in_b, paired, units.kind)
+    _warn_if_few(in_b, paired, units.kind)
+    if units.kind != "recordings":
+        differences[0] /= _drift_factor(excess, in_b, units.kind)
 
     return ComparisonResult(
         loss_difference=float(excess[in_b].mean() - excess[~in_b].mean()),
@@ -124,7 +124,7 @@ def _short_units(
     Cutting a recording up multiplies the bias of the loss, and lone channels would then suit every
     piece best. So that bias is taken off, once.
     """
-    spec = _spec(settings, units)
+    units, spec = on_equal_terms(units, settings.spec)
     if unbias := settings.objective == "information" and settings.measure == "mi":
         settings = replace(settings, objective="corrected", solver="auto")
     fitted = Fitted(units, settings, verbose, spec)
@@ -133,25 +133,6 @@ def _short_units(
         for part in fitted.parts
     ]
     return parts, np.array([chance.loss for chance in fitted.chances(labels)]), settings
-
-
-def _spec(settings: Settings, units: Pool) -> Spec:
-    """Flatten the spectra. Shrink only if some unit needs it, and then in all alike."""
-    spec = settings.spec
-    if not spec.uses("auto") or spec.model == "discrete" or spec.measure != "mi":
-        return spec
-    per_channel = _SAMPLES_PER_VARIABLE * (2 if spec.lag else 1)
-    check, items = partial(_is_ample, per_channel), units.recordings.items()
-    ample = all(list(run_tasks(check, items, len(items), units.n_jobs, Progress("", False), 4)))
-    return replace(spec, covariance=FLATTENED if ample else "prewhitened")
-
-
-def _is_ample(per_channel: int, item: tuple[str, Signals]) -> bool:
-    name, unit = item
-    with naming(name):
-        if unit.is_flat(unit.moments).any() or rank_deficiency(unit)[0]:
-            return False
-        return whitened(unit)[1] >= per_channel * len(unit.channels)
 
 
 def _best(parts: list[Part], settings: Settings, chosen: Bools, thorough: bool = False) -> Ints:
@@ -198,11 +179,12 @@ def _means(values: Floats, in_b: Bools) -> tuple[Floats, Floats]:
 
 
 def _contrast(values: Floats, in_b: Bools, paired: bool) -> Floats:
-    """The size of the difference; unpaired, in Welch's standard errors, as spreads may differ."""
+    """The size of the difference in standard errors: Welch's if unpaired, as spreads may differ."""
     values = values - values.mean()
     means, squares = _means(values, in_b), _means(values**2, in_b)
     if paired:
-        return np.abs(means[1] - means[0])
+        spread = np.mean((values[in_b[0]] - values[~in_b[0]]) ** 2) - (means[1] - means[0]) ** 2
+        return np.abs(means[1] - means[0]) / np.sqrt(spread.clip(min=0) + 1e-24)
     counts = (~in_b[0]).sum(), in_b[0].sum()
     errors = [
         (s - m**2).clip(min=0) / (n - 1) for s, m, n in zip(squares, means, counts, strict=True)
@@ -217,16 +199,21 @@ def _regret(scores: Floats, in_b: Bools) -> Floats:
     return (a - b)[rows, b.argmin(axis=1)] - (a - b)[rows, a.argmin(axis=1)]
 
 
-def _warn_if_weak(excess: Floats, in_b: Bools, paired: bool, kind: str) -> None:
+def _warn_if_few(in_b: Bools, paired: bool, kind: str) -> None:
     n, n_b = len(in_b), int(in_b.sum())
     n_distinct = 2 ** (n_b - 1) if paired else math.comb(n, n_b) / (1 + (2 * n_b == n))
     if n_distinct < 20:
         warn(f"With so few {kind}, no p can fall far below {1 / n_distinct:.2g}. Use more.")
-    if kind != "recordings":
-        sides = [excess[side] - excess[side].mean() for side in (~in_b, in_b)]
-        likeness = sum(side[1:] @ side[:-1] for side in sides) / (sum(s @ s for s in sides) + 1e-24)
-        if likeness > 2 / np.sqrt(n):
-            warn(
-                f"The loss drifts within the conditions, so their {kind} are not exchangeable, and "
-                "p may be too small. Compare several recordings of each condition."
-            )
+
+
+def _drift_factor(excess: Floats, in_b: Bools, kind: str) -> float:
+    """How much the likeness of neighbouring units widens the error of a mean, as in an AR(1)."""
+    sides = [excess[side] - excess[side].mean() for side in (~in_b, in_b)]
+    likeness = sum(side[1:] @ side[:-1] for side in sides) / (sum(s @ s for s in sides) + 1e-24)
+    if likeness > 2 / np.sqrt(len(excess)):
+        warn(
+            f"The loss drifts within the conditions, so their {kind} are not exchangeable, and p "
+            "may be too small. Compare several recordings of each condition."
+        )
+    unbiased = np.clip(likeness + (1 + 4 * likeness) / len(sides[0]), 0, _MOST_LIKENESS)
+    return float(np.sqrt((1 + unbiased) / (1 - unbiased)))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mne_mip._utils.checks import warn
+from mne_mip._utils.text import listing
 from mne_mip._utils.types import Ints
 from mne_mip.recording.pooling import Pool, is_many, named, naming, pool
 from mne_mip.recording.samples import length, slices
@@ -56,6 +57,7 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None) -> Units:
         used = [_only(one, np.concatenate(own)) for one, own in zip(recordings, cuts, strict=True)]
         names = [str(number) for count in counts for number in range(count)]
         note = f"Of each condition, the first {counts[0]} {kind} of {size:,} samples were used."
+        note += " The p-values assume that the coupling does not drift within a condition."
     elif min(counts) < 2:
         raise ValueError(
             f"The conditions have {counts[0]} and {counts[1]} recordings. Pass several for each, "
@@ -75,7 +77,26 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None) -> Units:
         for side, name, unit in zip(in_b, names, units, strict=True)
     }
     wholes = replace(whole, recordings=dict(zip(whole.recordings, used, strict=True)))
-    return Units(replace(whole, recordings=tagged), wholes, names, in_b, kind, note)
+    pieces = replace(whole, recordings=tagged)
+    if kind != "recordings" or any(
+        one is not own for one, own in zip(used, recordings, strict=True)
+    ):
+        pieces, wholes = _without_flat(pieces, wholes, kind)
+    return Units(pieces, wholes, names, in_b, kind, note)
+
+
+def _without_flat(pieces: Pool, wholes: Pool, kind: str) -> tuple[Pool, Pool]:
+    """A rare spike train can be silent throughout a unit."""
+    flat = np.any([one.is_flat(one.moments) for one in pieces.recordings.values()], axis=0)
+    if not flat.any():
+        return pieces, wholes
+    names = pieces.channels.where(flat)
+    if flat.sum() > len(flat) - 2:
+        raise ValueError(f"{listing(names)} do not vary in some {kind}. Use longer recordings.")
+    warn(f"Left out {listing(names, 100)}, which do not vary in some of the {kind} compared.")
+    origin = replace(wholes.origin, excluded=wholes.excluded | dict.fromkeys(names, "flat"))
+    kept = pieces.channels.where(~flat)
+    return pieces.pick(kept), replace(wholes.pick(kept), origin=origin)
 
 
 def _in_order_of(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from joblib import Parallel, delayed
 
 from mne_mip import MIPClustering, read_partition
+from mne_mip.io.tables import spool
 
 from simulations import as_raw, delayed_copies, modules
 
@@ -81,3 +83,9 @@ def test_bad_studies(command, rng, words, status, message):
     saved("a", modules(rng, HALVES))
     found, _, errors = command(*words.split())
     assert (found, message in errors) == (status, True)
+
+
+def test_a_table_on_disk_can_go_to_a_worker(rng, monkeypatch):
+    monkeypatch.setattr(spool, "MAX_BYTES_IN_MEMORY", 100)
+    X = rng.normal(size=(50, 4))
+    assert Parallel(2)([delayed(np.sum)(spool.stacked([X], 4))]) == pytest.approx([X.sum()])

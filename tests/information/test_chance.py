@@ -29,7 +29,7 @@ def people():
 
 def test_whitening_flattens_and_counts_what_is_left(rng):
     X = oracles.autocorrelated(rng, 8000, 4, 0.98)
-    flat, worth = whitening.whitened(as_signals(X))
+    flat, worth, _ = whitening.whitened(as_signals(X))
     Y = flat.get_data()
     assert np.abs([np.corrcoef(y[1:], y[:-1])[0, 1] for y in Y.T]).max() < 0.05
     assert worth == pytest.approx(8000, rel=0.05)
@@ -208,3 +208,13 @@ def test_combinations_without_meaning(params, message):
 def test_a_covariance_cannot_be_prewhitened(raw):
     with pytest.raises(ValueError, match=r"needs samples.*objective='normalized'"):
         MIPClustering(objective="regions").fit(mne.compute_raw_covariance(raw))
+
+
+def test_a_narrow_band_at_a_high_rate_invents_nothing(rng):
+    totals, labels = np.zeros(2), np.arange(10) % 2
+    for _ in range(6):
+        X = mne.filter.filter_data(modules(rng, labels, 30_000).T, 1000, 8, 12, verbose="error")
+        model = MIPClustering(objective="corrected").fit(X[:, 5000:25_000].T)
+        assert model.labels_.tolist() == labels.tolist()
+        totals += model.information_loss_, model.chance_loss_
+    assert totals[1] == pytest.approx(totals[0], rel=0.3)

@@ -148,3 +148,10 @@ def test_delayed_people_are_told_apart(rng):
 def test_bad_requests(rng, params, wrap, message):
     with pytest.raises(ValueError, match=message):
         MIPClustering(**{"model": "spectral"} | params).fit(wrap(modules(rng, HALVES)))
+
+
+def test_hum_on_a_few_channels_is_named(rng):
+    X = modules(rng, np.arange(32) % 2, 9600)
+    X[:, :2] += 10 * np.sin(2 * np.pi * 50 * np.arange(9600) / 160)[:, None]
+    for data in (X, as_raw(X)):
+        assert "mains hum" in MIPClustering(model="spectral").fit(data).summary()

@@ -162,3 +162,18 @@ def test_epochs_and_the_figure():
 def test_too_few_recordings_give_a_warning(rng):
     with pytest.warns(UserWarning, match="no p can fall far below 0.25"):
         compare_conditions(study(rng, n=3), study(rng, n=3), paired=True)
+
+
+@pytest.mark.parametrize("params", [{"model": "spectral"}, {"objective": "corrected"}])
+def test_a_filter_on_one_condition_is_no_change(rng, params):
+    a, b = ([as_raw(X) for X in study(rng, n_samples=6000, n=8, link=0.6)] for _ in "ab")
+    result = compare_conditions(a, [raw.filter(None, 20) for raw in b], MIPClustering(**params))
+    assert abs(result.loss_difference) < 0.25 * result.information_loss.mean()
+    assert result.p_value > 0.05
+
+
+def test_a_unit_that_is_silent_in_some_block_is_left_out(rng):
+    a, b = (rng.poisson(0.3 * np.exp(X)) for X in study(rng, n_samples=3000, n=2))
+    a[:400, 0] = 0
+    with pytest.warns(UserWarning, match="Left out x0, which do not vary in some of the blocks"):
+        assert compare_conditions(a, b).ch_names == ["x1", "x2", "x3", "x4", "x5"]

@@ -1,5 +1,6 @@
 """Rows of numbers that move from memory to a temporary file as they grow."""
 
+import mmap
 from collections.abc import Iterable, Iterator
 from tempfile import SpooledTemporaryFile
 
@@ -17,7 +18,8 @@ def stacked(blocks: Iterable[Floats], n_columns: int) -> Floats:
         size = sum(file.write(np.ascontiguousarray(block).data) for block in blocks)
         file.seek(0)
         if size > MAX_BYTES_IN_MEMORY:
-            return np.memmap(file, np.float64, "r+").reshape(-1, n_columns)
+            # Not a numpy.memmap, which joblib would try to reopen by a name that this file lacks.
+            return np.frombuffer(mmap.mmap(file.fileno(), 0)).reshape(-1, n_columns)
         file.readinto((values := np.empty(size // 8)).data)
         return values.reshape(-1, n_columns)
 
