@@ -1,4 +1,5 @@
 import gzip
+import mmap
 import tracemalloc
 
 import numpy as np
@@ -559,6 +560,6 @@ def test_memory_does_not_grow_with_length(tmp_path, monkeypatch):
         result = read_table(path)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        assert isinstance(result.values, np.memmap)
+        assert isinstance(result.values.base.base.obj, mmap.mmap)
         assert_array_equal(result.values.T, [np.arange(n_rows) % 7] * 19)
     assert peaks[1] < peaks[0] + 2e6  # the extra values alone take 4.8 MB
