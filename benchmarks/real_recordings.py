@@ -7,11 +7,12 @@ import numpy as np
 
 from mne_mip import MIPClustering, MIPHierarchy, bootstrap_partition, permutation_test
 
-from families import sensors
 from harness import floor, header, peak_bytes, row, timed
 from recordings import load, reference
 
-warnings.filterwarnings("ignore", "There are too many patterns")
+warnings.filterwarnings(
+    "ignore", "There are too many patterns|These channels look|What was cut off"
+)
 
 
 def fit(matrix, k=2, repeats=2, **params):
@@ -44,18 +45,12 @@ for name, expected in reference()["recordings"].items():
     )
 
 eeg, meg = load("S002R01.edf").load_data(verbose="error"), load("141027_cropped_90Hz_raw.fif")
-retina, large = load("retina_salamander_160.mat"), sensors(1000, np.random.default_rng(0))
-regions, discrete = partial(MIPClustering, objective="normalized"), MIPClustering(model="discrete")
+retina, discrete = load("retina_salamander_160.mat"), MIPClustering(model="discrete")
 tasks = {
     "A minute of 64-channel EEG, from the `Raw`": partial(MIPClustering().fit, eeg),
     "The same, 1,000 bootstrap resamples": partial(bootstrap_partition, eeg),
     "The same, 999 surrogates": partial(permutation_test, eeg),
-    "32-channel EEG, regions at k = 2, proven": partial(regions().fit, load("eeglab_data.set")),
-    "306-channel MEG, regions at k = 8": partial(regions(8).fit, meg),
     "306-channel MEG, whole tree": partial(MIPHierarchy().fit, meg),
-    "`sensors` at N = 1000, regions at k = 2": partial(
-        regions(covariance="precomputed").fit, large
-    ),
     "Retina, discrete model, exact bipartition": partial(discrete.fit, retina),
 }
 discrete.fit(retina[:5000, retina[:5000].any(axis=0)])

@@ -14,7 +14,9 @@ from mne_mip import MIPClustering, from_mne, information_loss
 from harness import header, row
 from recordings import load, reference
 
-warnings.filterwarnings("ignore", "The covariance is singular|FastICA did not converge")
+warnings.filterwarnings(
+    "ignore", "The covariance is singular|FastICA did not converge|These channels"
+)
 threadpool_limits(1)
 rng = np.random.default_rng(0)
 

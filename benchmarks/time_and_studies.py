@@ -67,13 +67,13 @@ for title, source, params in [
     row(title, timed(partial(MIPClustering(**params).fit, source), 2)[1], search)
 
 header("Cost of the chance level", "One minute (ms)", "30 minutes, over the rest of the fit")
-for params in (
-    {},
-    {"covariance": "prewhitened"},
-    {"model": "copula"},
-    {"model": "spectral"},
-    {"lag": 1},
-):
+for title, params in {
+    "Default": {},
+    "Prewhitened": {"covariance": "prewhitened"},
+    "Copula": {"model": "copula"},
+    "Spectral": {"model": "spectral"},
+    "Lag 1": {"lag": 1},
+}.items():
     cells = []
     for X in (EEG[0], np.vstack(EEG * 10)):
         fitted, rest = timed(
@@ -81,7 +81,7 @@ for params in (
         )
         solution, search = timed(partial(Settings(**params).solve, fitted.model, None))
         cells.append((timed(partial(fitted.chances, solution.labels), 2)[1], rest + search))
-    row(params or "Default", round(1e3 * cells[0][0]), cells[1][0] / cells[1][1])
+    row(title, round(1e3 * cells[0][0]), cells[1][0] / cells[1][1])
 
 # How often the search that gives no proof finds the optimum, where exhaustion can check it.
 solve._QUICK_ENUMERATION = solve._ALWAYS_EXHAUSTIVE = solve.MAX_CHANNELS_IN_MORE = 0

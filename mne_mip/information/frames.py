@@ -67,7 +67,9 @@ class Frames:
             yield self._held
             return
         n_chunks = -(-len(self) // self._step)
-        edges = np.linspace(0, len(self), _SCATTERED_PIECES * n_chunks + 1).astype(np.int64)
+        grain = self.signals.samples("This model").grain
+        n_pieces = min(max(self._step // grain, 2), _SCATTERED_PIECES)
+        edges = np.linspace(0, len(self), n_pieces * n_chunks + 1).astype(np.int64)
         for chunk in range(n_chunks):
             pieces = zip(edges[chunk:-1:n_chunks], edges[chunk + 1 :: n_chunks], strict=True)
             yield np.concatenate([self._read(a, b) for a, b in pieces if a < b], axis=-1)
@@ -131,11 +133,15 @@ def all_of(frames: Frames, first: int, last: int) -> np.ndarray:
     return np.concatenate(list(frames.chunks(first, last)), axis=-1)
 
 
-def replaced(signals: Signals, values: Floats | Callable[[int, int], Floats]) -> Signals:
+def replaced(
+    signals: Signals, values: Floats | Callable[[int, int], Floats], grain: int = 1
+) -> Signals:
     """The same channels and spans with other values, which are numbered without the gaps."""
     old = signals.samples("This model")
     read = values if callable(values) else partial(read_rows, values)
     stops = np.cumsum(np.diff(old.spans))
     spans = np.column_stack([np.r_[0, stops[:-1]], stops])
-    samples = Samples(read, spans, spans, old.sfreq, old.t_first, old.is_epoched, old.passband)
+    samples = Samples(
+        read, spans, spans, old.sfreq, old.t_first, old.is_epoched, old.passband, grain
+    )
     return Signals(signals.channels, samples, signals.origin)

@@ -43,11 +43,9 @@ def whitened(signals: Signals) -> Whitened:
     first = _whitened(signals, _BLOCK)
     slowness = min((first.signals.n_samples or 0) / first.worth, _MOST_SLOWNESS)
     is_cut = np.diff(signals.samples("Whitening").spans).max() > _BLOCK / 4
-    return (
-        _whitened(signals, _BLOCK * 2 ** int(np.log2(slowness)))
-        if slowness > 4 and is_cut
-        else first
-    )
+    if slowness <= 4 or not is_cut:
+        return first
+    return _whitened(signals, _BLOCK * 2 ** int(np.log2(slowness)))
 
 
 def _whitened(signals: Signals, block: int) -> Whitened:
@@ -86,7 +84,7 @@ def _whitened(signals: Signals, block: int) -> Whitened:
     flatten = _Filter(blocks, gains, round(_LOUDNESS_WINDOW * n_samples / worth))
     usual = np.flatnonzero((gains[:, 1:] > 0).mean(axis=0) >= 0.5)
     band = (usual[0] / n_bins / 2, (usual[-1] + 1) / n_bins / 2) if len(usual) else (0.0, 0.5)
-    flat = replaced(signals, flatten if held is None else flatten.apply(held))
+    flat = replaced(signals, flatten if held is None else flatten.apply(held), 4 * block)
     return Whitened(flat, float(worth), band)
 
 

@@ -30,6 +30,7 @@ class Samples:
     is_epoched: bool = False
     # What filters are known to have kept, in Hz; or without a rate, in cycles per sample.
     passband: tuple[float, float] | None = None
+    grain: int = 1  # reading fewer samples than this saves no work
     breaks: tuple[int, ...] = ()  # where a new run begins, after a pause or a join
     read_uncentred: Reader | None = None  # set if `read` centres each run
 

@@ -27,7 +27,8 @@ from mne_mip.search.tabu import tabu
 _EXACT_WORK = 1e10  # the proof of a k-partition of least information loss
 _SMALL_PROOF_WORK = 5e9  # the proof of regions among few channels, where it is likely to succeed
 _LARGE_PROOF_WORK = 2.5e8  # the same among many
-_PROBE_WORK, _PROMISING = 4e6, 0.7
+_PROBE_WORK = 4e6  # a first look, for 64 channels
+_PROMISING = 0.7  # the share of the best value that the probe must rule out
 _MEASURE_WORK = 3e10  # all of the search under a measure that is no sum over groups
 _QUICK_ENUMERATION, _LONGEST_ENUMERATION = 2e9, 1e13
 _FEW_CHANNELS = 36
@@ -236,9 +237,8 @@ class _Search:
     def _local_work(self) -> float:
         """A twentieth of a second for 64 Gaussian channels, rising to a few seconds."""
         if layers := self.problem.entropy.layers:
-            return float(
-                np.clip(max(1.2e4, 80 * self.problem.n_channels) * layers.matrices.size, 4e7, 4e9)
-            )
+            per_entry = max(1.2e4, 80 * self.problem.n_channels)
+            return float(np.clip(per_entry * layers.matrices.size, 4e7, 4e9))
         return float(np.clip(2e3 * self.problem.model.cost, 6e8, 1e10))
 
     def _bound_from_minimum_cut(self, budget: Budget) -> float:
