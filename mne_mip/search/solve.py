@@ -24,7 +24,7 @@ from mne_mip.search.starts import Starts
 from mne_mip.search.tabu import tabu
 
 # Default budgets, in the units of `Budget`.
-_EXACT_WORK = 1e10  # the proof of a k-partition of least information loss
+_EXACT_WORK = 2e10  # the proof of a k-partition of least information loss, on two threads
 _SMALL_PROOF_WORK = 5e9  # the proof of regions among few channels, where it is likely to succeed
 _LARGE_PROOF_WORK = 2.5e8  # the same among many
 _PROBE_WORK = 4e6  # a first look, for 64 channels
