@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from mne_mip._utils.output import atomic
 from mne_mip.cli import outputs
 from mne_mip.cli.analysis import Outcome, analyse, carry_out, estimator_of, in_flags, one_line
-from mne_mip.cli.inputs import expanded
+from mne_mip.cli.inputs import expanded, here
 from mne_mip.cli.study import STUDY, fit_study
 from mne_mip.fitting.settings import Settings
 from mne_mip.io.saved import to_json
@@ -96,7 +96,7 @@ def _outcomes(
     task = partial(analyse, arguments, 1 if many else arguments.jobs)
     done: Iterator[Outcome] = map(task, jobs)
     if many and arguments.jobs != 1:
-        done = Parallel(arguments.jobs, return_as="generator")(delayed(task)(job) for job in jobs)
+        done = Parallel(arguments.jobs, return_as="generator")(map(delayed(here(task)), jobs))
     for file in arguments.files:
         yield Outcome(file, error=one_line(failures[file])) if file in failures else next(done)
     yield from done  # nothing is left, but the workers end only once that is seen

@@ -3,6 +3,8 @@
 import glob
 import os
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -64,3 +66,13 @@ def read_signals(file: str, arguments: Namespace) -> Signals:
 def demo(arguments: Namespace) -> tuple[Any, Ints]:
     """The simulated EEG, and its true regions."""
     return make_eeg(2 if arguments.k == "auto" else min(arguments.k, 8))
+
+
+def here(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A task that reads paths from this folder, even on a worker that was started in another."""
+    return partial(_in_folder, os.getcwd(), function)
+
+
+def _in_folder(folder: str, function: Callable[[Any], Any], item: Any) -> Any:
+    os.chdir(folder)
+    return function(item)

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from mne_mip._utils.checks import warn
 from mne_mip.cli import outputs
 from mne_mip.cli.analysis import analysed, collecting, estimator_of, one_line
-from mne_mip.cli.inputs import read_signals
+from mne_mip.cli.inputs import here, read_signals
 from mne_mip.fitting.results import Results
 from mne_mip.recording.pooling import pool
 from mne_mip.recording.signals import Signals
@@ -27,7 +27,7 @@ def fit_study(arguments: Namespace) -> tuple[Results, list[str]]:
     if len({os.path.abspath(file) for file in files}) < len(files):
         raise ValueError("A file is given twice, and would count as two recordings. Give it once.")
     stems = iter(outputs.stems(files))  # all distinct, so pairs are made in the order given
-    read = iter(Parallel(arguments.jobs)(map(delayed(partial(_read, arguments)), files)))
+    read = iter(Parallel(arguments.jobs)(map(delayed(here(partial(_read, arguments))), files)))
     conditions: list[dict[str, Signals]] = []
     for side in sides:
         conditions.append({})
