@@ -1,12 +1,10 @@
-"""Data frames, for those who have pandas."""
+"""Data frames, without importing pandas before one is asked for."""
 
 from collections.abc import Mapping
 from typing import Any
 
 
 def data_frame(columns: Mapping[str, Any]) -> Any:
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError("to_data_frame needs pandas. Install it: pip install pandas") from error
+    import pandas
+
     return pandas.DataFrame(columns)

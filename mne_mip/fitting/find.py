@@ -7,7 +7,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from mne_mip._utils.checks import warn
 from mne_mip._utils.progress import Progress
-from mne_mip._utils.threads import threads_for
 from mne_mip.fitting.fitted import Fitted
 from mne_mip.fitting.partition import Partition, RecordingLoss
 from mne_mip.fitting.settings import Settings
@@ -19,19 +18,18 @@ from mne_mip.search.problem import Solution
 def partition_of(fitted: Fitted, settings: Settings, verbose: bool | None) -> Partition:
     """Search, measure chance, and warn of whatever is doubtful."""
     source = fitted.source
-    with threads_for(len(source.channels)):
-        with Progress("Search", verbose) as progress:
-            solution = settings.solve(fitted.model, fitted.penalty, progress)
-        labels, loss = solution.labels, settings.information_loss(fitted.model, solution)
-        chances = fitted.chances(labels)
-        spectrum, rows = fitted.spectrum(labels, chances), []
-        if isinstance(source, Pool):
-            rows = [
-                RecordingLoss(name, one.n_samples, part.estimate.model.loss(labels), chance.loss)
-                for (name, one), part, chance in zip(
-                    source.recordings.items(), fitted.parts, chances, strict=True
-                )
-            ]
+    with Progress("Search", verbose) as progress:
+        solution = settings.solve(fitted.model, fitted.penalty, progress)
+    labels, loss = solution.labels, settings.information_loss(fitted.model, solution)
+    chances = fitted.chances(labels)
+    spectrum, rows = fitted.spectrum(labels, chances), []
+    if isinstance(source, Pool):
+        rows = [
+            RecordingLoss(name, one.n_samples, part.estimate.model.loss(labels), chance.loss)
+            for (name, one), part, chance in zip(
+                source.recordings.items(), fitted.parts, chances, strict=True
+            )
+        ]
     if unfinished := _unfinished(solution):
         warn(unfinished, ConvergenceWarning)
     if stray := cut_off_warning(source.channels, source.origin, labels):

@@ -11,7 +11,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mne_mip._utils.limits import check_fits_in_memory
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.recording.samples import Samples, read_rows
 from mne_mip.recording.signals import Signals
@@ -125,12 +124,6 @@ def _pairs(lag: int, data: Floats, starts: Ints) -> Floats:
 def as_rows(chunk: np.ndarray) -> np.ndarray:
     """A chunk with a row for each frame, and each channel's features in neighbouring columns."""
     return chunk.reshape(-1, chunk.shape[-1]).T
-
-
-def all_of(frames: Frames, first: int, last: int) -> np.ndarray:
-    """A range of frames as one chunk."""
-    check_fits_in_memory(frames.n_values, "Holding this data", "Use less of it.")
-    return np.concatenate(list(frames.chunks(first, last)), axis=-1)
 
 
 def replaced(

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from mne_mip._utils.limits import check_fits_in_memory
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.information.entropy import variables
 from mne_mip.information.estimator import FLATTENED, Estimate, Estimator, Spec, refuse_flat
-from mne_mip.information.frames import Frames, all_of, as_rows
+from mne_mip.information.frames import Frames, as_rows
 from mne_mip.information.integrated import lagged_model
 from mne_mip.information.rank import lost_to_rounding, singularity, without_lost
 from mne_mip.information.repair import exposure, repaired, shrunk, to_correlation
@@ -77,7 +78,8 @@ class GaussianEstimator(Estimator):
                 self.lost = lost_to_rounding(signals, covariance)
             return self._from_matrix(covariance, signals.n_samples)
         if not isinstance(self.spec.covariance, str):
-            return self.fit([all_of(frames, 0, len(frames))])
+            check_fits_in_memory(frames.n_values, "Holding this data", "Use less of it.")
+            return self.fit(frames.chunks())
         return self.fit(frames.chunks()) if self.spec.lag else self._from_moments(signals.moments)
 
     def digest(self, chunks: Iterable[np.ndarray]) -> Any:

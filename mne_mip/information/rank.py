@@ -73,8 +73,9 @@ def lost_to_rounding(signals: Signals, covariance: Floats) -> Floats | None:
 
 def rank_deficiency(signals: Signals) -> tuple[str | None, Floats | None]:
     """What to say if the plain covariance is singular, and the directions that rounding hides."""
-    lost = lost_to_rounding(signals, signals.covariance())
-    covariance = without_lost(signals.covariance(), lost)
+    covariance = signals.covariance()
+    lost = lost_to_rounding(signals, covariance)
+    covariance = without_lost(covariance, lost)
     _, rank, repair = repaired(to_correlation(covariance), signals.n_samples)
     if repair is None:
         return None, None
