@@ -1,20 +1,29 @@
-"""Keeping BLAS to one thread, where more would only get in the way."""
+"""Sharing the cores between BLAS and our own threads. No result depends on their number."""
 
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from itertools import chain, islice
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (so that its BLAS is loaded, and found below)
 from threadpoolctl import ThreadpoolController
 
-# Below this many channels, waking a thread pool takes longer than the products themselves.
-_THREADS_PAY_FROM = 600
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Below this many channels, the threads of BLAS gain next to nothing on a product.
+BLAS_THREADS_FROM = 600
+_MOST_OWN_THREADS = 4  # each holds a chunk in memory, and one reader cannot feed more
 
 _lock = threading.Lock()
 _users = 0
 _limit: Any = None
+_own_threads = ContextVar("own_threads", default=1)
 
 
 @cache
@@ -23,16 +32,21 @@ def _controller() -> ThreadpoolController:
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """Limit BLAS to one thread. The limit is process-wide, so the last caller to leave lifts it."""
+def one_thread(n_own: int = 1) -> Iterator[None]:
+    """Limit BLAS to one thread, and `in_threads` to `n_own`.
+
+    The limit on BLAS is process-wide, so the last caller to leave lifts it.
+    """
     global _users, _limit
     with _lock:
         if _users == 0:
             _limit = _controller().limit(limits=1)
         _users += 1
+    token = _own_threads.set(n_own)
     try:
         yield
     finally:
+        _own_threads.reset(token)
         with _lock:
             _users -= 1
             if _users == 0:
@@ -40,5 +54,26 @@ def one_thread() -> Iterator[None]:
 
 
 def threads_for(n_channels: int) -> AbstractContextManager[None]:
-    """One thread for a small problem; the user's own setting for a large one."""
-    return one_thread() if n_channels < _THREADS_PAY_FROM else nullcontext()
+    """Leave the threads that the user allows to BLAS for a large problem, or else take them over."""
+    if n_channels >= BLAS_THREADS_FROM:
+        return nullcontext()
+    allowed = min((library.num_threads for library in _controller().lib_controllers), default=1)
+    return one_thread(min(max(allowed, _own_threads.get()), _MOST_OWN_THREADS))
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like `map`, but other threads apply the function while this one reads the next items."""
+    items, n_threads = iter(items), _own_threads.get()
+    first = list(islice(items, min(n_threads, 2)))
+    is_worthwhile, items = len(first) > 1, chain(iter(first), items)
+    del first  # so that those items are freed after their use
+    if not is_worthwhile:
+        yield from map(function, items)
+        return
+    waiting: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(n_threads) as threads:
+        for item in items:
+            waiting.append(threads.submit(function, item))
+            if len(waiting) > n_threads:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)

@@ -106,6 +106,12 @@ class ModelBuilder(ABC):
         """Estimate the model of the recording itself, for which there may be a shortcut."""
         return self.fit(observations.chunks())
 
+    def fit_shifted(
+        self, chunks: Iterable[np.ndarray], observations: Observations, labels: Ints
+    ) -> RecordingModel:
+        """Estimate the model of `observations` from chunks in which each group has been shifted."""
+        return self.fit(chunks)
+
     def digest(self, chunks: Iterable[np.ndarray]) -> Any:
         """Reduce a block of observations to what `refit` needs: its sufficient statistics."""
         return np.concatenate(list(chunks), axis=-1)

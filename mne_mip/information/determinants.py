@@ -21,10 +21,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from mne_mip._utils.matrices import mirrored
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.information.entropy import Entropy, Layers, variables
-
-_STRIP = 96  # rows copied at once; affects only the speed
 
 
 def block(matrix: Floats, channels: Ints) -> Floats:
@@ -42,14 +41,14 @@ def cholesky(matrix: Floats, *, overwrite: bool = False) -> Floats:
     return factor
 
 
+def is_positive_definite(matrix: Floats) -> bool:
+    """Whether all eigenvalues of a symmetric matrix are above 0. This overwrites the matrix."""
+    return not lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)[1]
+
+
 def inverse_from(factor: Floats) -> Floats:
     """The inverse of L L^T. This overwrites L."""
-    inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
-    for start in range(0, len(inverse), _STRIP):  # mirror it in strips, which fit in the cache
-        rows = slice(start, start + _STRIP)
-        inverse[rows, rows] += np.triu(inverse[rows, rows], 1).T
-        inverse[start + _STRIP :, rows] = inverse[rows, start + _STRIP :].T
-    return inverse
+    return mirrored(lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T)
 
 
 def _pivots(matrix: Floats, channels: Ints, width: int) -> Floats:

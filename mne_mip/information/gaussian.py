@@ -38,6 +38,7 @@ from mne_mip.recording.moments import Moments
 from mne_mip.recording.signals import Signals
 
 _ASYMMETRY = 1e-5  # in units of correlation; single precision explains up to this much
+_FEW_MOVED = 1 / 3  # the products with a larger share of the channels cost as much as all of them
 
 
 class GaussianBuilder(ModelBuilder):
@@ -113,6 +114,16 @@ class GaussianBuilder(ModelBuilder):
             if self.params.lag
             else self._from_moments(signals.moments)
         )
+
+    def fit_shifted(
+        self, chunks: Iterable[np.ndarray], observations: Observations, labels: Ints
+    ) -> RecordingModel:
+        moved = np.flatnonzero(labels != np.bincount(labels).argmax())
+        is_plain = isinstance(self.params.covariance, str) and not self.params.lag
+        if not is_plain or len(moved) > _FEW_MOVED * len(labels):
+            return self.fit(chunks)
+        moments = observations.signals.moments
+        return self._from_moments(moments.after_shifts(map(as_rows, chunks), moved))
 
     def digest(self, chunks: Iterable[np.ndarray]) -> Any:
         if isinstance(self.params.covariance, str):

@@ -7,7 +7,7 @@ These values are a channel's *features*. A window never crosses a gap or the bor
 Observations are passed around in chunks of shape (n_channels, n_features, n_observations).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -67,7 +67,7 @@ class Observations:
         last = len(self) if last is None else last
         for start in range(first, last, self._step):
             stop = min(start + self._step, last)
-            yield self._read(start, stop) if self._held is None else self._held[..., start:stop]
+            yield self._read([(start, stop)]) if self._held is None else self._held[..., start:stop]
 
     def scattered(self, n_groups: int) -> Iterator[np.ndarray]:
         """Yield every observation once, in chunks that each sample the whole recording.
@@ -88,7 +88,7 @@ class Observations:
         edges = unit * np.linspace(0, len(self) // unit, n_pieces * n_chunks + 1).astype(np.int64)
         for chunk in range(n_chunks):
             pieces = zip(edges[chunk:-1:n_chunks], edges[chunk + 1 :: n_chunks], strict=True)
-            yield np.concatenate([self._read(a, b) for a, b in pieces if a < b], axis=-1)
+            yield self._read(pieces)
 
     def before(self, positions: Ints) -> Ints:
         """How many observations begin before each position. A position counts usable samples."""
@@ -118,22 +118,27 @@ class Observations:
     @cached_property
     def _held(self) -> np.ndarray | None:
         """All observations, if they are few enough to keep in memory."""
-        return self._read(0, len(self)) if len(self) <= 2 * self._step else None
+        return self._read([(0, len(self))]) if len(self) <= 2 * self._step else None
 
-    def _read(self, first: int, last: int) -> np.ndarray:
-        touched = slice(
-            self._firsts.searchsorted(first, "right") - 1, self._firsts.searchsorted(last)
-        )
-        firsts = self._firsts[touched]
-        low, high = firsts.clip(min=first), self._firsts[1:][touched].clip(max=last)
-        starts, counts = self._spans[touched, 0] + (low - firsts) * self.hop, high - low
-        starts, counts = starts[counts > 0], counts[counts > 0]
+    def _read(self, ranges: Iterable[tuple[int, int]]) -> np.ndarray:
+        """One chunk of the observations in some ranges."""
+        starts, counts = np.hstack([self._runs(first, last) for first, last in ranges])
         lengths = (counts - 1) * self.hop + self.size
         data = self.signals.load(np.column_stack([starts, starts + lengths])).T
         if self.convert is None:
             return data[:, np.newaxis]
         skipped = np.cumsum(lengths - counts * self.hop) - (lengths - counts * self.hop)
-        return self.convert(data, self.hop * np.arange(last - first) + skipped.repeat(counts))
+        return self.convert(data, self.hop * np.arange(counts.sum()) + skipped.repeat(counts))
+
+    def _runs(self, first: int, last: int) -> Ints:
+        """For each span that a range touches, its first sample and its number of observations."""
+        touched = slice(
+            self._firsts.searchsorted(first, "right") - 1, self._firsts.searchsorted(last)
+        )
+        firsts = self._firsts[touched]
+        low, high = np.maximum(firsts, first), np.minimum(self._firsts[1:][touched], last)
+        starts = self._spans[touched, 0] + (low - firsts) * self.hop
+        return np.array([starts, high - low])[:, high > low]
 
 
 def _pairs(lag: int, data: Floats, starts: Ints) -> Floats:

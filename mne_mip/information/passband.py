@@ -7,8 +7,9 @@ n_frequencies), from tapered data. Frequencies are in cycles per sample, and beg
 """
 
 import numpy as np
-from scipy.ndimage import binary_dilation, binary_propagation, median_filter
+from scipy.ndimage import binary_dilation, binary_propagation
 
+from mne_mip._utils.jit import kernel
 from mne_mip._utils.types import Bools, Floats
 from mne_mip.recording.samples import SampleSource
 
@@ -51,9 +52,26 @@ def smoothed(power: Floats, width: int = _PEAK_WIDTH) -> Floats:
     This is a running median, over an odd number of bins that is at most half of them.
     """
     half = min(width // 2, power.shape[1] // 4)
-    padded = np.pad(power, ((0, 0), (half, half)), mode="reflect")
-    medians = median_filter(padded.ravel(), 2 * half + 1)  # SciPy is quicker in one dimension
-    return medians.reshape(padded.shape)[:, half : half + power.shape[1]]
+    padded = np.ascontiguousarray(np.pad(power, ((0, 0), (half, half)), mode="reflect"))
+    _running_median(padded, np.empty((2 * half + 1, power.shape[1])), out := np.empty(power.shape))
+    return out
+
+
+@kernel
+def _running_median(padded: Floats, windows: Floats, out: Floats) -> None:
+    """Sort the upper half of all windows at once. For short ones, that is far quicker than SciPy."""
+    width, n = windows.shape
+    for channel in range(len(out)):
+        for place in range(width):
+            for i in range(n):
+                windows[place, i] = padded[channel, place + i]
+        for top in range(width - 1, width // 2 - 1, -1):
+            for place in range(top):
+                low, high = windows[place], windows[top]
+                for i in range(n):
+                    low[i], high[i] = min(low[i], high[i]), max(low[i], high[i])
+        for i in range(n):
+            out[channel, i] = windows[width // 2, i]
 
 
 def passband(power: Floats, frequencies: Floats, samples: SampleSource) -> Bools:
@@ -62,9 +80,9 @@ def passband(power: Floats, frequencies: Floats, samples: SampleSource) -> Bools
     Those are the ones in `samples.band`, less what the data shows to be filtered away, and less
     what lies beyond the edges in `samples.passband` as far as the data bears those out.
     """
-    level = smoothed(power)
-    kept = _before_stop_band(level, frequencies**_STEEPEST_SLOPE)
-    kept &= _before_stop_band(level[:, ::-1], np.ones(len(frequencies)))[:, ::-1]
+    level, kept = smoothed(power), np.ones(power.shape, dtype=bool)
+    _drop_stop_band(level, frequencies**_STEEPEST_SLOPE, kept, False)
+    _drop_stop_band(level, np.ones(len(frequencies)), kept, True)
     for low, high in filter(None, [_confirmed_edges(power, frequencies, samples), samples.band]):
         inside = kept & (frequencies >= low) & (frequencies <= high)
         kept = np.where(inside.any(axis=1, keepdims=True), inside, kept)
@@ -100,17 +118,24 @@ def _confirmed_edges(
     return 0.0 if is_low_false else low, 0.5 if is_high_false and high < _HIGHEST_CHECKED else high
 
 
-def _before_stop_band(level: Floats, tilt: Floats) -> Bools:
-    """Mark all bins but those past the first steep fall of `level * tilt` that stay low."""
-    fall = level * tilt / np.maximum.accumulate(level * tilt, axis=1).clip(min=TINY)
-    kept = np.ones(level.shape, dtype=bool)
-    for channel in np.flatnonzero(fall.min(axis=1) < _STOP_BAND):
-        stop = (fall[channel] < _STOP_BAND).argmax()
-        edge = np.flatnonzero(fall[channel, :stop] >= _CUTOFF).max(initial=0)
-        before = level[channel, edge // 2 : edge + 1].max()  # over the last octave
-        kept[channel, edge + 1 : stop] = False
-        kept[channel, stop:] = level[channel, stop:] > _SECOND_PASSBAND * before
-    return kept
+@kernel
+def _drop_stop_band(levels: Floats, tilt: Floats, marks: Bools, downwards: bool) -> None:
+    """Unmark the bins past the first steep fall of `level * tilt` that stay low."""
+    step = -1 if downwards else 1
+    for channel in range(len(levels)):
+        level, kept, peak, edge = levels[channel, ::step], marks[channel, ::step], TINY, 0
+        for stop in range(len(level)):
+            tilted = level[stop] * tilt[stop]
+            peak = max(peak, tilted)
+            if tilted >= _CUTOFF * peak:
+                edge = stop
+            elif tilted < _STOP_BAND * peak:
+                before = 0.0
+                for i in range(edge // 2, edge + 1):  # the last octave
+                    before = max(before, level[i])
+                for i in range(min(edge + 1, stop), len(level)):
+                    kept[i] &= i >= stop and level[i] > _SECOND_PASSBAND * before
+                break
 
 
 def line_noise(power: Floats, frequencies: Floats, samples: SampleSource, n_segments: int) -> Bools:

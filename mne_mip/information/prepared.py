@@ -220,4 +220,4 @@ class PreparedRecording:
             chunks = observations.scattered(k)
             if is_shifted:
                 chunks = (builder.shifted(one, offsets, observations.per_epoch) for one in chunks)
-            yield builder.fit(chunks)
+            yield builder.fit_shifted(chunks, observations, labels)

@@ -50,7 +50,7 @@ def singularity(
     else:
         own = covariance[::width, ::width]
         causes += filter(None, [copies(own, channels)])
-        if _has_average_reference(own, channels, n - rank if width == 1 else 1):
+        if _has_average_reference(own, channels, not causes and (width > 1 or n - rank < 2)):
             causes.append("an average reference")
     causes += origin.rank_hints
     cause = "; ".join(causes) or "removed ICA components, interpolated channels or a projection"
@@ -139,10 +139,10 @@ def _vanishing_sums(correlation: Floats, channels: Channels) -> list[Floats]:
     return found
 
 
-def _has_average_reference(covariance: Floats, channels: Channels, n_lost: int) -> bool:
+def _has_average_reference(covariance: Floats, channels: Channels, may_be_alone: bool) -> bool:
     """Whether a sum of the channels vanishes: the plain one, or any if no other rank is lost."""
     types = np.array(channels.types)
-    may_be_alone = n_lost < 2 or len(set(channels.types)) > 1  # or else the search is in vain
+    may_be_alone |= len(set(channels.types)) > 1  # each type is examined on its own
     return bool(may_be_alone and _vanishing_sums(to_correlation(covariance), channels)) or any(
         abs(own @ covariance @ own) < _EXACTLY_VANISHES * covariance.diagonal()[own].sum()
         for own in (types == kind for kind in set(channels.types))

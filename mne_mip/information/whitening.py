@@ -25,6 +25,7 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from mne_mip._utils.jit import kernel
+from mne_mip._utils.threads import in_threads
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.observations import VALUES_AT_ONCE, replaced
 from mne_mip.information.passband import passband, smoothed
@@ -71,25 +72,21 @@ def whitened(signals: Signals) -> Whitened:
     same times, so that leakage would look like dependence. It matters for signals that fill only a
     narrow band, and those are whitened again in longer blocks.
     """
-    first = _whitened(signals, _BLOCK)
-    oversampling = min((first.signals.n_samples or 0) / first.effective_n, _MAX_OVERSAMPLING)
-    can_grow = np.diff(signals.samples("Whitening").spans).max() > _BLOCK / _TERMS_PER_BIN
-    if oversampling <= _MIN_OVERSAMPLING or not can_grow:
-        return first
-    return _whitened(signals, _BLOCK * 2 ** int(np.log2(oversampling)))
+    return _whitened(signals, _BLOCK, np.float32)
 
 
-def _whitened(signals: Signals, block: int, dtype: type = np.float32) -> Whitened:
+def _whitened(signals: Signals, block: int, dtype: type) -> Whitened:
     samples, n_samples = signals.samples("Whitening"), signals.n_samples or 0
     n_values = n_samples * len(signals.channels)
     blocks = _Blocks.of(signals, block, dtype if n_values > _SINGLE_ABOVE else np.float64)
     n_bins = min(block // _TERMS_PER_BIN, int(np.diff(blocks.edges).max()))
-    held = list(blocks.transforms(0, n_samples)) if n_values <= 2 * VALUES_AT_ONCE else None
+    transforms = in_threads(_transform, blocks.read(0, n_samples))
+    held = list(transforms) if n_values <= 2 * VALUES_AT_ONCE else None
 
     # The first bin is for the blocks' means, which hold whatever is slower than a block.
     plain, tapered = np.zeros((2, len(signals.channels), n_bins + 1))
     counts = np.zeros(n_bins + 1)
-    for terms in held or blocks.transforms(0, n_samples):
+    for terms in held or transforms:
         bins = _bins(terms.shape[-1], n_bins)
         counts += terms.shape[1] * np.bincount(bins, minlength=n_bins + 1)
         _add_power(terms, bins, plain, tapered)
@@ -107,12 +104,18 @@ def _whitened(signals: Signals, block: int, dtype: type = np.float32) -> Whitene
         gains[:, 0] = kept[:, 0] / np.sqrt(np.maximum(gains[:, 0], power[:, 0]))
     else:  # epochs of one sample have no spectrum
         gains[:, 0] = 1.0
-    gains /= np.sqrt((plain * gains**2).sum(axis=1, keepdims=True).clip(min=_NO_POWER) / n_samples)
+    output = plain * gains**2
+    totals = output.sum(axis=1).clip(min=_NO_POWER)
+    gains *= np.sqrt(n_samples / totals)[:, np.newaxis]
     if blocks.dtype is np.float32 and gains.max() > _MOST_GAIN_IN_SINGLE:
         return _whitened(signals, block, np.float64)
     # Kish's effective sample size, (sum w)^2 / sum w^2, where w is the power of a coefficient.
-    shares = (plain * gains**2).sum(axis=0) / (plain * gains**2).sum()
-    effective_n = 1 / (shares[counts > 0] ** 2 / counts[counts > 0]).sum()
+    shares = np.einsum("cb,c", output, 1 / totals)[counts > 0]
+    effective_n = shares.sum() ** 2 / (shares**2 / counts[counts > 0]).sum()
+    oversampling = min(n_samples / effective_n, _MAX_OVERSAMPLING)
+    can_grow = block == _BLOCK and np.diff(samples.spans).max() > _BLOCK / _TERMS_PER_BIN
+    if oversampling > _MIN_OVERSAMPLING and can_grow:
+        return _whitened(signals, block * 2 ** int(np.log2(oversampling)), np.float32)
     flatten = _Filter(blocks, gains, round(_VARIANCE_WINDOW * n_samples / effective_n))
     usual = np.flatnonzero((gains[:, 1:] > 0).mean(axis=0) >= 0.5)
     band = (0.0, 0.5)
@@ -144,8 +147,8 @@ class _Blocks:
             edges += [edges[-1] + at for at in (*range(block, block * n_whole + 1, block), size)]
         return cls(signals, np.array(edges), dtype)
 
-    def transforms(self, start: int, stop: int) -> Iterator[Floats]:
-        """Yield the blocks between two edges, as (n_channels, n_blocks, n_terms)."""
+    def read(self, start: int, stop: int) -> Iterator[Floats]:
+        """Yield the blocks between two edges, as (n_channels, n_blocks, n_times)."""
         signals, moments = self.signals, self.signals.moments
         spans, most = signals.samples("Whitening").spans, VALUES_AT_ONCE // len(signals.channels)
         scale = 1 / np.sqrt(moments.variance)
@@ -159,7 +162,7 @@ class _Blocks:
                 for chunk in signals.read(part):
                     _standardise(chunk.T, moments.mean, scale, data, filled)
                     filled += len(chunk)
-                yield dct(data.reshape(len(data), -1, size), norm="ortho", overwrite_x=True)
+                yield data.reshape(len(data), -1, size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,12 +176,13 @@ class _Filter:
     gains: Floats  # for each channel and bin, scaled so that the output has unit variance
     window: int  # of the running variance, in samples
     tails: dict[int, Floats] = field(default_factory=dict)  # by the sample at which each begins
+    term_gains: dict[int, Floats] = field(default_factory=dict)  # for the last size of a block
 
     def __call__(self, start: int, stop: int) -> Floats:
         edges, head = self.blocks.edges, self.tails.pop(start, self.gains[:, :0].T)
         first = start if len(head) else edges[edges.searchsorted(start, "right") - 1]
         last = edges[edges.searchsorted(stop)]
-        flat = self.apply(list(self.blocks.transforms(first + len(head), last)), head)
+        flat = self.apply([*map(_transform, self.blocks.read(first + len(head), last))], head)
         if len(self.tails) >= _MAX_TAILS:
             self.tails.clear()
         self.tails[stop] = flat[stop - first :].copy(order="F")
@@ -190,12 +194,17 @@ class _Filter:
         flat = np.empty((len(self.gains), filled + sum(terms[0].size for terms in transforms)))
         flat[:, :filled] = head.T
         for terms in transforms:
-            terms *= self.gains.astype(terms.dtype).take(_bins(terms.shape[-1], n_bins), axis=1)[
-                :, np.newaxis
-            ]
+            if (size := terms.shape[-1]) not in self.term_gains:
+                self.term_gains.clear()
+                self.term_gains[size] = self.gains.astype(terms.dtype).take(_bins(size, n_bins), 1)
+            terms *= self.term_gains[size][:, np.newaxis]
             _even_out(idct(terms, norm="ortho", overwrite_x=True), self.window, flat, filled)
             filled += terms[0].size
         return flat.T
+
+
+def _transform(blocks: Floats) -> Floats:
+    return dct(blocks, norm="ortho", overwrite_x=True)
 
 
 def _bins(n_terms: int, n_bins: int) -> Ints:
@@ -248,24 +257,35 @@ def _even_out(blocks: Floats, window: int, out: Floats, first: int) -> None:
     The window is reflected at the ends of a block. A block that is shorter is left as it is.
     """
     n, before = blocks.shape[2], window // 2
-    sums = np.zeros(n + window + 1)
-    ahead = sums[window:]
+    scratch = np.zeros((3, n + window), blocks.dtype)
+    share, floor = blocks.dtype.type(1 / window), blocks.dtype.type(_VARIANCE_FLOOR)
     for channel in range(len(blocks)):
         for block in range(blocks.shape[1]):
-            source, target, total = blocks[channel, block], out[channel, first + block * n :], 0.0
+            source, target = blocks[channel, block], out[channel, first + block * n :]
             if n < window:
                 for i in range(n):
                     target[i] = source[i]
                 continue
-            for i in range(n + window):
-                at = i - before
-                value = source[np.uint64(-at - 1 if at < 0 else min(at, 2 * n - 1 - at))]
-                total += value * value
-                sums[i + 1] = total
+            runs, doubled, variance = scratch[0], scratch[1], scratch[2]
+            squares = runs[before:]
             for i in range(n):
-                target[i] = source[i] / np.sqrt(
-                    (ahead[i] - sums[i]) * (1 / window) + _VARIANCE_FLOOR
-                )
+                squares[i], variance[i] = source[i] * source[i], floor
+            for i in range(before):
+                runs[i] = squares[before - 1 - i]
+            for i in range(window - before):
+                squares[n + i] = squares[n - 1 - i]
+            # A window is made up of runs of 1, 2, 4, ... samples. Unlike a running sum, the sums
+            # over such runs can be computed for many samples at once.
+            size = 1
+            while size <= window:
+                own, later = runs[window % size :], runs[size:]
+                for i in range(n if window & size else 0):
+                    variance[i] += share * own[i]
+                for i in range(len(later)):
+                    doubled[i] = runs[i] + later[i]
+                runs, doubled, size = doubled, runs, 2 * size
+            for i in range(n):
+                target[i] = source[i] / np.sqrt(variance[i])
 
 
 def _smooth(sums: Floats, counts: Floats) -> Floats:
@@ -285,4 +305,6 @@ def _smooth(sums: Floats, counts: Floats) -> Floats:
     sizes, places = np.add.reduceat(counts, starts), np.arange(len(counts))
     levels = np.log((np.add.reduceat(sums, starts, axis=1) / sizes).clip(min=_NO_POWER))
     centres = np.add.reduceat(places * counts, starts) / sizes
-    return np.exp([np.interp(places, centres, level) for level in levels])
+    steps = np.interp(places, centres, np.arange(len(centres)))
+    below, slopes = steps.astype(np.int64), np.diff(levels, append=0)
+    return np.exp(levels.take(below, axis=1) + slopes.take(below, axis=1) * (steps - below))

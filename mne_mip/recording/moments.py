@@ -1,12 +1,14 @@
 """Means and covariances, gathered a chunk at a time."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 from scipy.linalg import blas
 
+from mne_mip._utils.matrices import mirrored
+from mne_mip._utils.threads import BLAS_THREADS_FROM, in_threads
 from mne_mip._utils.types import Bools, Floats, Ints
 
 _ROUNDING = 16 * np.finfo(np.float64).eps
@@ -21,7 +23,7 @@ class Moments:
 
     n_samples: int
     mean: Floats
-    scatter: Floats  # the lower triangle of the sum of centred outer products
+    scatter: Floats  # the sum of centred outer products
     low: Floats
     high: Floats
 
@@ -30,12 +32,16 @@ class Moments:
         """Gather chunks of shape (n_times, n_channels). NaN and infinity show in `low`, `high`."""
         total: Moments | None = None
         with np.errstate(invalid="ignore", over="ignore"):
-            for chunk in chunks:
-                mean = chunk.mean(axis=0)
-                part = cls(len(chunk), mean, _gram(chunk - mean), chunk.min(0), chunk.max(0))
+            for part in in_threads(cls._of_chunk, chunks):
                 total = part if total is None else cls.pooled([total, part], np.ones(2, np.int64))
         assert total is not None
         return total
+
+    @classmethod
+    def _of_chunk(cls, chunk: Floats) -> "Moments":
+        with np.errstate(invalid="ignore", over="ignore"):  # each thread has its own setting
+            mean = chunk.mean(axis=0)
+            return cls(len(chunk), mean, _gram(chunk - mean), chunk.min(0), chunk.max(0))
 
     @classmethod
     def pooled(cls, parts: Sequence["Moments"], repeats: Ints) -> "Moments":
@@ -62,17 +68,34 @@ class Moments:
 
     def covariance(self) -> Floats:
         """The sample covariance, as `numpy.cov` gives it."""
-        return (self.scatter + np.tril(self.scatter, -1).T) / (self.n_samples - 1)
+        return self.scatter / (self.n_samples - 1)
 
     def select(self, channels: Ints) -> "Moments":
-        """The moments of some channels, given in ascending order."""
+        """The moments of some channels."""
         scatter = self.scatter[np.ix_(channels, channels)]
         low, high = self.low[channels], self.high[channels]
         return Moments(self.n_samples, self.mean[channels], scatter, low, high)
 
+    def after_shifts(self, chunks: Iterable[Floats], moved: Ints) -> "Moments":
+        """The moments of the same samples, with some channels shifted in time against the rest.
+
+        Only the products with those channels can change, so only they are computed.
+        """
+
+        def products(chunk: Floats) -> Floats:
+            centred = chunk - self.mean
+            return centred[:, moved].T @ centred
+
+        scatter = self.scatter.copy()
+        scatter[moved] = sum(in_threads(products, chunks))
+        scatter[:, moved] = scatter[moved].T
+        return replace(self, scatter=scatter)
+
 
 def _gram(rows: Floats) -> Floats:
-    """The lower triangle of rows^T rows."""
+    """rows^T rows. NumPy lets our other threads run meanwhile, which SciPy does not."""
+    if rows.shape[1] < BLAS_THREADS_FROM:
+        return rows.T @ rows
     if rows.flags.f_contiguous:
-        return blas.dsyrk(1.0, rows, trans=True).T
-    return blas.dsyrk(1.0, rows.T).T
+        return mirrored(blas.dsyrk(1.0, rows, trans=True, lower=True).T)
+    return mirrored(blas.dsyrk(1.0, rows.T, lower=True).T)

@@ -49,6 +49,9 @@ class CutSystem(Protocol):
     def cut(self, elements: Ints) -> float:
         """The value of a set."""
 
+    def single_is_least(self) -> bool:
+        """Whether there is a quick proof that no cut is less than the least of `singles`."""
+
     def order(self, groups: list[Ints], cap: float) -> tuple[Ints, Floats]:
         """A maximum-attachment order of the groups, and each one's attachment when it joined.
 
@@ -78,6 +81,8 @@ def minimum_cut(system: CutSystem, budget: Budget) -> Cut:
     least = system.singles.min()
     first = next(j for j, cut in enumerate(system.singles.tolist()) if system.to_beat(cut) <= least)
     side, best, lower_bound = groups[first], float(system.singles[first]), 0.0
+    if n > 4 and system.single_is_least():
+        return Cut(side, best, best, True)
 
     def consider(candidate: Ints) -> None:
         nonlocal side, best

@@ -133,5 +133,8 @@ class FunctionCuts:
     def prefix_cuts(self, groups: list[Ints]) -> Floats:
         return self._values([np.concatenate(groups[:n]) for n in range(1, len(groups))])
 
+    def single_is_least(self) -> bool:
+        return False
+
     def bound_along_path(self, best: float) -> None:
         return None
