@@ -52,7 +52,6 @@ class RecordingModel:
     # per sample, and the term that it adds.
     bands: Floats | None = None
     terms: Sequence[Model] = ()
-    data_fraction: float = 1.0  # see `shrinkage.data_fraction`; 1 without shrinkage
     # `PreparedRecording.fit` adds the rest.
     penalty: Floats | None = None
     notes: Sequence[str] = ()

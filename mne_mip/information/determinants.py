@@ -5,8 +5,8 @@ each channel that cancels in every loss. The formula in [2]_ lacks the factor 1/
 twice ours. With S = L L^T, log2 L_jj is the entropy of variable j given those before it. K is the
 precision matrix, the inverse of S.
 
-All heavy products go through SciPy's BLAS. NumPy ships another copy, and the two thread pools slow
-each other down when calls alternate between them.
+Wherever BLAS has several threads, heavy products go through SciPy's copy of it. NumPy ships
+another, and the two thread pools slow each other down when calls alternate between them.
 
 References
 ----------

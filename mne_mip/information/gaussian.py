@@ -11,6 +11,7 @@ References
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from sklearn.base import clone
 
 from mne_mip._utils.limits import check_fits_in_memory
 from mne_mip._utils.text import listing
+from mne_mip._utils.threads import BLAS_THREADS_FROM
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.information.band import band_notes, band_passed, power_notes
 from mne_mip.information.builder import (
@@ -27,17 +29,22 @@ from mne_mip.information.builder import (
     RecordingModel,
     refuse_flat,
 )
+from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.entropy import variables
 from mne_mip.information.integrated import lagged_model
 from mne_mip.information.observations import Observations, as_rows
 from mne_mip.information.rank import projected, rounding_projector, singularity
 from mne_mip.information.repair import repaired, shrunk, to_correlation
-from mne_mip.information.shrinkage import choose_shrinkage, data_fraction
+from mne_mip.information.shrinkage import choose_shrinkage
 from mne_mip.information.whitening import whitened
 from mne_mip.recording.moments import Moments
 from mne_mip.recording.signals import Signals
 
 _ASYMMETRY = 1e-5  # in units of correlation; single precision explains up to this much
+# From this many whitened values, their products are taken in single precision, which is twice as
+# quick. Shrinkage keeps that from moving a loss by more than about 1e-7 of itself. It is not done
+# where BLAS has several threads, whose number would then show in the result.
+_SINGLE_ABOVE = 2**23
 _FEW_MOVED = 1 / 3  # the products with a larger share of the channels cost as much as all of them
 
 
@@ -49,6 +56,7 @@ class GaussianBuilder(ModelBuilder):
     def __init__(self, params: ModelParams, signals: Signals) -> None:
         super().__init__(params, signals)
         self._width = 2 if params.lag else 1  # variables to a channel
+        self._dtype: type = np.float64  # of the products of the samples
 
     def prepare(self, signals: Signals) -> Signals:
         signals = self.marginal_transform(band_passed(signals, self.params.band))
@@ -65,6 +73,9 @@ class GaussianBuilder(ModelBuilder):
             self.notes += band_notes(signals, *band)
             if self.params.uses("prewhitened"):
                 choose_shrinkage(self, self._width * len(self.channels), effective_n)
+                n_channels, n_values = len(self.channels), len(self.channels) * effective_n
+                if n_values > _SINGLE_ABOVE and self._width * n_channels < BLAS_THREADS_FROM:
+                    self._dtype = np.float32
             return signals
         if not isinstance(self.params.covariance, str):
             signals.samples("A covariance estimator")
@@ -83,7 +94,7 @@ class GaussianBuilder(ModelBuilder):
 
     def fit(self, chunks: Iterable[np.ndarray]) -> RecordingModel:
         if isinstance(self.params.covariance, str):
-            return self._from_moments(Moments.of(map(as_rows, chunks)))
+            return self._from_moments(Moments.of(map(as_rows, chunks), self._dtype))
         # An estimator sees standardised channels: otherwise the largest unit would swamp the rest.
         samples = as_rows(np.concatenate(list(chunks), axis=-1))
         moments = Moments.of([samples])
@@ -109,18 +120,18 @@ class GaussianBuilder(ModelBuilder):
         if not isinstance(self.params.covariance, str):
             check_fits_in_memory(observations.n_values, "Holding this data", "Use less of it.")
             return self.fit(observations.chunks())
-        return (
-            self.fit(observations.chunks())
-            if self.params.lag
-            else self._from_moments(signals.moments)
-        )
+        if self.params.lag:
+            return self.fit(observations.chunks())
+        if self._dtype is np.float32:
+            return self._from_moments(Moments.of(signals.chunks(), self._dtype))
+        return self._from_moments(signals.moments)
 
     def fit_shifted(
         self, chunks: Iterable[np.ndarray], observations: Observations, labels: Ints
     ) -> RecordingModel:
         moved = np.flatnonzero(labels != np.bincount(labels).argmax())
         is_plain = isinstance(self.params.covariance, str) and not self.params.lag
-        if not is_plain or len(moved) > _FEW_MOVED * len(labels):
+        if not is_plain or self._dtype is np.float32 or len(moved) > _FEW_MOVED * len(labels):
             return self.fit(chunks)
         moments = observations.signals.moments
         return self._from_moments(moments.after_shifts(map(as_rows, chunks), moved))
@@ -156,28 +167,27 @@ class GaussianBuilder(ModelBuilder):
 
     def _from_moments(self, moments: Moments) -> RecordingModel:
         scale, covariance = self._scale(moments), moments.covariance()
-        if self.shrinkage:
-            covariance = self.regularised(to_correlation(covariance)) * np.outer(scale, scale)
-        return self._from_matrix(covariance, moments.n_samples)
+        if not self.shrinkage:
+            return self._from_matrix(covariance, moments.n_samples)
+        # A shrunk matrix has full rank. It is not even inverted, which most surrogates never need.
+        entropy = GaussianEntropy(self.regularised(to_correlation(covariance)), self._width)
+        return self._as_model(entropy, entropy.correlation * np.outer(scale, scale))
 
     def _from_matrix(self, covariance: Floats, n_samples: int | None) -> RecordingModel:
-        width, caution = self._width, None
-        exact = projected(covariance, self.projector, width)
-        entropy, rank, repair = repaired(to_correlation(exact), n_samples, width)
-        if repair:
-            finding = singularity(exact, rank, self.channels, self.origin, n_samples)
-            caution = repair_caution(finding, repair, self)
-            scale = np.sqrt(covariance.diagonal())
-            covariance = entropy.correlation * np.outer(scale, scale)
+        exact = projected(covariance, self.projector, self._width)
+        entropy, rank, repair = repaired(to_correlation(exact), n_samples, self._width)
+        if not repair:
+            return self._as_model(entropy, covariance)
+        finding = singularity(exact, rank, self.channels, self.origin, n_samples)
+        caution, scale = repair_caution(finding, repair, self), np.sqrt(covariance.diagonal())
+        fitted = self._as_model(entropy, entropy.correlation * np.outer(scale, scale))
+        return replace(fitted, repair=repair, caution=caution)
+
+    def _as_model(self, entropy: GaussianEntropy, covariance: Floats) -> RecordingModel:
+        width = self._width
         model = lagged_model(entropy, self.params.measure) if self.params.lag else entropy
         present = np.ascontiguousarray(covariance[width - 1 :: width, width - 1 :: width])
-        return RecordingModel(
-            model,
-            present,
-            repair,
-            caution,
-            data_fraction=data_fraction(entropy, self.shrinkages(width)),
-        )
+        return RecordingModel(model, present)
 
     def _checked(self, matrix: Floats) -> Floats:
         """Check a matrix that was computed elsewhere, and average away its rounding asymmetry."""

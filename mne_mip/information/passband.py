@@ -59,7 +59,7 @@ def smoothed(power: Floats, width: int = _PEAK_WIDTH) -> Floats:
 
 @kernel
 def _running_median(padded: Floats, windows: Floats, out: Floats) -> None:
-    """Sort the upper half of all windows at once. For short ones, that is far quicker than SciPy."""
+    """Sort the upper half of all windows at once, which for short ones is quicker than SciPy."""
     width, n = windows.shape
     for channel in range(len(out)):
         for place in range(width):

@@ -15,7 +15,7 @@ from mne_mip.information.builder import ModelBuilder, ModelParams, RecordingMode
 from mne_mip.information.leakage import leakage_cautions
 from mne_mip.information.model import Model
 from mne_mip.information.observations import replaced
-from mne_mip.information.shrinkage import screen_channels
+from mne_mip.information.shrinkage import data_fraction, screen_channels
 from mne_mip.recording.blocks import disjoint, induced, overlapping_onsets, recut
 from mne_mip.recording.signals import Signals
 
@@ -177,9 +177,10 @@ class PreparedRecording:
         """
         self.signals.samples("objective='corrected'")
         n, rng, steps = len(self.signals.channels), np.random.default_rng(0), []
+        fraction = data_fraction(self._fitted.entropy, self.builder)
         for surrogate in self._surrogates(np.arange(n), _PENALTY_WORK):
             entropy = surrogate.entropy
-            shrinkage_ratio = min(self._fitted.data_fraction / surrogate.data_fraction, 1)
+            shrinkage_ratio = min(fraction / data_fraction(entropy, self.builder), 1)
             for _ in range(int(np.clip(_ORDERS_WORK / entropy.cost, _MIN_ORDERS, _MAX_ORDERS))):
                 order = rng.permutation(n)
                 steps.append(shrinkage_ratio * (entropy.marginals[order] - entropy.chain(order)))

@@ -60,11 +60,11 @@ def singularity(
 
 def copies(covariance: Floats, channels: Channels) -> str | None:
     """Name the channels that are equal up to scale, as in 'copies (A = B)'."""
-    names, is_copy = channels.names, np.abs(to_correlation(covariance)) > 1 - LOST_EIGENVALUE
-    if is_copy.sum() <= len(names):
-        return None
-    pairs = (f"{names[a]} = {names[b]}" for a, b in np.argwhere(np.triu(is_copy, 1)))
-    return f"copies ({listing(pairs, 3)})"
+    names, correlation = channels.names, to_correlation(covariance)
+    found = np.flatnonzero(np.abs(correlation, out=correlation) > 1 - LOST_EIGENVALUE)
+    rows, columns = np.divmod(found, len(names))
+    pairs = [f"{names[a]} = {names[b]}" for a, b in zip(rows, columns, strict=True) if a < b]
+    return f"copies ({listing(pairs, 3)})" if pairs else None
 
 
 def rounding_projector(signals: Signals, covariance: Floats) -> Floats | None:

@@ -1,11 +1,12 @@
 """Judging the rank of a correlation matrix, and repairing one that is singular."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, eigh, lapack, qr
 
-from mne_mip._utils.types import Floats
+from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.determinants import GaussianEntropy
 
 # Eigenvalues of the correlation matrix below this count as 0. Single precision leaves a lost
@@ -56,14 +57,18 @@ def repaired(correlation: Floats, n_samples: int | None = None, width: int = 1) 
     This rule is our own. `width` is the number of variables to a channel.
     """
     n, entropy = len(correlation), GaussianEntropy(correlation, width)
-    if _has_full_rank(entropy):
+    originals = (correlation > 1 - _EXACTLY_LOST).argmax(axis=1)  # the first copy of each variable
+    if (originals == np.arange(n)).all() and _has_full_rank(entropy):
         return Repair(entropy, n, None)
 
     most_filled = max(width, _MOST_FILLED_SHARE * n) if n_samples is None or n_samples > n else 0
-    if n >= _MANY_VARIABLES and most_filled:
-        missing = _null_space(correlation, most_filled)
-        if missing is not None and _has_full_rank(filled := _filled(correlation, missing, width)):
-            return Repair(filled, n - missing.shape[1], _FILLING)
+    guesses = _lost_exactly(correlation, originals) if n >= _MANY_VARIABLES and most_filled else ()
+    for lost in guesses:
+        if 0 < lost.shape[1] <= most_filled:
+            missing = qr(lost, mode="economic")[0]
+            is_lost = abs(blas.dgemm(1.0, correlation.T, missing)).max() < _EXACTLY_LOST
+            if is_lost and _has_full_rank(filled := _filled(correlation, missing, width)):
+                return Repair(filled, n - missing.shape[1], _FILLING)
 
     values, vectors = eigh(correlation, driver="evd")
     if values[0] < _NEGATIVE_EIGENVALUE:
@@ -96,15 +101,16 @@ def _filled(correlation: Floats, missing: Floats, width: int) -> GaussianEntropy
     return GaussianEntropy(to_correlation(mended), width)
 
 
-def _null_space(correlation: Floats, most: float) -> Floats | None:
-    """An orthonormal basis of the directions that are exactly lost, if there are 1 to `most`.
+def _lost_exactly(correlation: Floats, originals: Ints) -> Iterator[Floats]:
+    """Two guesses at the directions without variance, which are quicker than eigenvectors.
 
-    A pivoted Cholesky factorisation stops at the rank. Each variable that is left, less its
-    regression on the others, is such a direction.
+    The first is the differences between copies. For the second, a pivoted Cholesky factorisation
+    stops at the rank. Each variable that is left, less its regression on the others, is then lost.
     """
+    variables = np.arange(len(correlation))[:, np.newaxis]
+    copies = np.flatnonzero(originals != variables[:, 0])
+    yield 1.0 * (variables == copies) - (variables == originals[copies])
     factor, order, rank, _ = lapack.dpstrf(correlation.T, tol=_EXACTLY_LOST, lower=True)
-    if not 0 < (n_lost := len(order) - rank) <= most:
-        return None
-    weights = blas.dtrsm(1.0, factor[:rank, :rank], factor[rank:, :rank], side=1, lower=1).T
-    basis = qr(np.vstack([-weights, np.eye(n_lost)])[order.argsort()], mode="economic")[0]
-    return basis if abs(blas.dgemm(1.0, correlation.T, basis)).max() < _EXACTLY_LOST else None
+    if rank < len(order):
+        weights = blas.dtrsm(1.0, factor[:rank, :rank], factor[rank:, :rank], side=1, lower=1).T
+        yield np.vstack([-weights, np.eye(len(order) - rank)])[order.argsort()]

@@ -14,9 +14,9 @@ References
 import numpy as np
 
 from mne_mip._utils.text import listing
-from mne_mip._utils.types import Floats
 from mne_mip.information.builder import ModelBuilder
-from mne_mip.information.determinants import GaussianEntropy
+from mne_mip.information.determinants import block
+from mne_mip.information.entropy import Entropy
 from mne_mip.information.rank import copies
 from mne_mip.recording.signals import Signals
 
@@ -76,7 +76,7 @@ def screen_channels(builder: ModelBuilder, signals: Signals) -> None:
         )
     if builder.shrinkage and moments.n_samples > len(channels):
         rest = np.flatnonzero(~is_sparse)
-        if found := copies(moments.select(rest).covariance(), channels.select(rest)):
+        if found := copies(block(moments.scatter, rest), channels.select(rest)):
             builder.cautions.append(
                 f"Some channels are {found}. They can form a group of their own, whatever the "
                 "brain does. Keep one of each."
@@ -105,11 +105,14 @@ def denoised(correlation: np.ndarray, noise_edge: float) -> np.ndarray:
     return result / np.outer(scale, scale)
 
 
-def data_fraction(entropy: GaussianEntropy, shrinkage: Floats) -> float:
+def data_fraction(entropy: Entropy, builder: ModelBuilder) -> float:
     """The mean fraction of the shrunk variance that comes from the data.
 
     Along an eigenvector of R with the eigenvalue v, the shrunk variance is (1 - s) v + s, of which
     s was added by us. The mean of the remaining fraction over all eigenvectors is
     1 - s * mean(diag(K)), where K is the inverse of the shrunk matrix.
     """
-    return 1 - float((shrinkage * entropy.precision.diagonal()).mean())
+    if not builder.shrinkage or (inverse := entropy.inverse_layers) is None:
+        return 1.0
+    added = builder.shrinkages(inverse.width) * inverse.matrices.diagonal(axis1=1, axis2=2)
+    return 1 - float(added.mean())

@@ -43,7 +43,7 @@ from mne_mip.information.observations import Observations
 from mne_mip.information.passband import TINY, common_passband, line_noise
 from mne_mip.information.rank import projected, rank_deficiency
 from mne_mip.information.repair import repaired, shrunk, to_correlation
-from mne_mip.information.shrinkage import choose_shrinkage, data_fraction, denoised
+from mne_mip.information.shrinkage import choose_shrinkage, denoised
 from mne_mip.information.sums import weighted_sum
 from mne_mip.recording.samples import SampleSource, usual_length
 from mne_mip.recording.signals import Signals
@@ -169,9 +169,8 @@ class SpectralBuilder(ModelBuilder):
         shares = [
             weighted_sum([term], [weight]) for term, weight in zip(terms, weights, strict=True)
         ]
-        fraction = float(np.mean([data_fraction(term, self.shrinkages(2)) for term in terms]))
         model = weighted_sum(terms, weights)
-        return RecordingModel(model, lagged, repair, caution, self._bands, shares, fraction)
+        return RecordingModel(model, lagged, repair, caution, self._bands, shares)
 
     def shifted(self, chunk: np.ndarray, offsets: Floats, per_epoch: int) -> np.ndarray:
         """Shift the segments in time, and also the bins if the segments are too few for that.

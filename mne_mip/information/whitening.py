@@ -81,7 +81,7 @@ def _whitened(signals: Signals, block: int, dtype: type) -> Whitened:
     blocks = _Blocks.of(signals, block, dtype if n_values > _SINGLE_ABOVE else np.float64)
     n_bins = min(block // _TERMS_PER_BIN, int(np.diff(blocks.edges).max()))
     transforms = in_threads(_transform, blocks.read(0, n_samples))
-    held = list(transforms) if n_values <= 2 * VALUES_AT_ONCE else None
+    held = list(transforms) if n_values <= 2 * VALUES_AT_ONCE or n_samples <= 2 * _BLOCK else None
 
     # The first bin is for the blocks' means, which hold whatever is slower than a block.
     plain, tapered = np.zeros((2, len(signals.channels), n_bins + 1))
@@ -96,10 +96,10 @@ def _whitened(signals: Signals, block: int, dtype: type) -> Whitened:
     gains[:, 0] = plain[:, 0] / counts[0]
     if len(seen):
         frequencies = (seen - 0.5) / (2 * n_bins)
-        power = _smooth(plain[:, seen], counts[seen])
+        power = _smooth(plain.take(seen, axis=1), counts[seen])
         faster = np.maximum.accumulate(smoothed(power)[:, ::-1], axis=1)[:, ::-1]
         power = np.maximum(power, _LOW_FLOOR * faster).clip(min=_NO_POWER)
-        kept = passband(tapered[:, seen] / counts[seen], frequencies, samples)
+        kept = passband(tapered.take(seen, axis=1) / counts[seen], frequencies, samples)
         gains[:, seen] = kept / np.sqrt(power)
         gains[:, 0] = kept[:, 0] / np.sqrt(np.maximum(gains[:, 0], power[:, 0]))
     else:  # epochs of one sample have no spectrum
@@ -306,5 +306,8 @@ def _smooth(sums: Floats, counts: Floats) -> Floats:
     levels = np.log((np.add.reduceat(sums, starts, axis=1) / sizes).clip(min=_NO_POWER))
     centres = np.add.reduceat(places * counts, starts) / sizes
     steps = np.interp(places, centres, np.arange(len(centres)))
-    below, slopes = steps.astype(np.int64), np.diff(levels, append=0)
-    return np.exp(levels.take(below, axis=1) + slopes.take(below, axis=1) * (steps - below))
+    lower = steps.astype(np.int64)
+    logs = np.diff(levels, append=0).take(lower, axis=1)
+    logs *= steps - lower
+    logs += levels.take(lower, axis=1)
+    return np.exp(logs, out=logs)

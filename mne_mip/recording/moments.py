@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -28,20 +29,24 @@ class Moments:
     high: Floats
 
     @classmethod
-    def of(cls, chunks: Iterable[Floats]) -> "Moments":
-        """Gather chunks of shape (n_times, n_channels). NaN and infinity show in `low`, `high`."""
+    def of(cls, chunks: Iterable[Floats], dtype: type = np.float64) -> "Moments":
+        """Gather chunks of shape (n_times, n_channels). NaN and infinity show in `low`, `high`.
+
+        `dtype` is the precision of the products within a chunk.
+        """
         total: Moments | None = None
         with np.errstate(invalid="ignore", over="ignore"):
-            for part in in_threads(cls._of_chunk, chunks):
+            for part in in_threads(partial(cls._of_chunk, dtype), chunks):
                 total = part if total is None else cls.pooled([total, part], np.ones(2, np.int64))
         assert total is not None
         return total
 
     @classmethod
-    def _of_chunk(cls, chunk: Floats) -> "Moments":
+    def _of_chunk(cls, dtype: type, chunk: Floats) -> "Moments":
         with np.errstate(invalid="ignore", over="ignore"):  # each thread has its own setting
             mean = chunk.mean(axis=0)
-            return cls(len(chunk), mean, _gram(chunk - mean), chunk.min(0), chunk.max(0))
+            scatter = _gram(np.subtract(chunk, mean, out=np.empty_like(chunk, dtype)))
+            return cls(len(chunk), mean, scatter, chunk.min(0), chunk.max(0))
 
     @classmethod
     def pooled(cls, parts: Sequence["Moments"], repeats: Ints) -> "Moments":
@@ -95,7 +100,7 @@ class Moments:
 def _gram(rows: Floats) -> Floats:
     """rows^T rows. NumPy lets our other threads run meanwhile, which SciPy does not."""
     if rows.shape[1] < BLAS_THREADS_FROM:
-        return rows.T @ rows
+        return (rows.T @ rows).astype(np.float64, copy=False)
     if rows.flags.f_contiguous:
         return mirrored(blas.dsyrk(1.0, rows, trans=True, lower=True).T)
     return mirrored(blas.dsyrk(1.0, rows.T, lower=True).T)

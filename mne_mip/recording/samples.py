@@ -15,7 +15,7 @@ from mne_mip._utils.types import Floats, Ints
 Reader = Callable[[int, int], np.ndarray]  # (start, stop) -> (stop - start, n_channels)
 
 _VALUES_PER_CHUNK = 2**20
-_LEAST_CHUNK = 1024
+_LEAST_CHUNK = 2048
 
 
 @dataclass(frozen=True, eq=False)
