@@ -18,7 +18,9 @@ def X():
 def test_a_generator_is_fitted_like_its_list(X):
     epochs = X.reshape(10, 100, 6).transpose(0, 2, 1)
     model = MIPClustering().fit(epoch for epoch in epochs)
-    assert model.information_loss_ == MIPClustering().fit(epochs).information_loss_
+    assert model.information_loss_ == MIPClustering().fit(list(epochs)).information_loss_
+    # The array has another order in memory, so its sums can round differently.
+    assert abs(model.information_loss_ - MIPClustering().fit(epochs).information_loss_) < 1e-14
     assert np.array_equal(model.transform(iter(epochs)), model.transform(epochs))
 
 
