@@ -5,12 +5,13 @@ and its time includes those correlations. In brackets, it also gets our prewhite
 best input, and pays for that. The floor is one covariance, Cholesky factorisation and inverse.
 """
 
+import time
 import warnings
 from functools import partial
 
 import numpy as np
 from sklearn.cluster import SpectralClustering
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from mne_mip import MIPClustering
 from mne_mip.information.whitening import whitened
@@ -22,27 +23,45 @@ from recordings import reference, samples_of
 
 warnings.simplefilter("ignore", UserWarning)
 regions = partial(MIPClustering, objective="regions")
+N_SEEDS = 5
 
 
+@ThreadpoolController().wrap(limits=1)
 def spectral(X, k, flatten):
     X = whitened(from_array(X)).signals.get_data() if flatten else X
     affinity = np.abs(np.corrcoef(X.T))
     return SpectralClustering(k, affinity="precomputed", random_state=0).fit(affinity)
 
 
-def beside_spectral(title, X, k, target, n_seeds):
-    fits = [timed(partial(regions(k, random_state=seed).fit, X)) for seed in range(n_seeds)]
-    losses, seconds = [fit.objective_value_ for fit, _ in fits], np.median([s for _, s in fits])
-    with threadpool_limits(1):
-        plain, flat = (timed(partial(spectral, X, k, one), n_seeds)[1] for one in (False, True))
+def by_turns(functions, repeats):
+    """The last results, and the least times. Taking turns spreads a busy spell over all of them."""
+    turns = []
+    for function in functions * repeats:
+        time.sleep(0.3)  # until the BLAS threads of the last one have stopped spinning
+        turns.append(timed(function, 2))
+    results, seconds = zip(*turns, strict=True)
+    return results[-len(functions) :], np.reshape(seconds, (repeats, -1)).min(axis=0)
+
+
+def beside_spectral(title, X, k, target, repeats):
+    peers, losses, times = [partial(spectral, X, k, flatten) for flatten in (False, True)], [], []
+    for seed in range(N_SEEDS):
+        fit = partial(regions(k, random_state=seed).fit, X)
+        results, seconds = by_turns([fit, *peers], repeats)
+        losses.append(results[0].objective_value_)
+        times.append(seconds)
+    seconds, plain, flat = np.median(times, axis=0)
     ratios = f"{seconds / plain:.1f}x ({seconds / flat:.1f}x) `SpectralClustering`"
-    spread = f"loss {min(losses):.4f}; {n_seeds} seeds within {max(losses) / min(losses) - 1:.2%}"
+    spread = f"loss {np.mean(losses):.4f}; seeds within {max(losses) / min(losses) - 1:.2%}"
     row(f"Regions of {title}, k = {k}", seconds, f"{ratios}; {spread}", target)
 
 
-def beside_floor(title, model, X, target, repeats):
-    seconds = timed(partial(model.fit, X), repeats)[1]
-    matrix, least = (X, 0) if model.covariance == "precomputed" else timed(partial(np.cov, X.T), 2)
+def beside_floor(title, model, X, target):
+    is_matrix = model.covariance == "precomputed"
+    (_, matrix), (seconds, least) = by_turns(
+        [partial(model.fit, X), lambda: X if is_matrix else np.cov(X.T)], 3
+    )
+    time.sleep(0.3)
     least += floor(matrix + np.diag(matrix.diagonal()))  # so that a singular one does not end early
     row(title, seconds, f"{seconds / least:.1f}x the floor", target)
 
@@ -54,14 +73,14 @@ for warm_up in (regions(3), MIPClustering()):
 regions(3).fit(parcels(120, rng(0)))
 
 header("Work, from the samples", "Seconds", "Result", "Target")
-beside_spectral("`fmri_schaefer200.mat`", fmri()[0], 8, "3x", 5)
-beside_spectral("360 simulated parcels", parcels(360, rng(0)), 12, "5x; 0.1%", 5)
-beside_spectral("`neuropixels_s04.npz`", spikes, 11, "5x; 0.1%", 2)
-beside_floor("Regions of 306 simulated channels, 180,000 samples, k = 4", regions(4), meg, "6x", 1)
-beside_floor("Default bipartition of the same", MIPClustering(), meg, "2x", 2)
-beside_floor("Default bipartition of `neuropixels_s04.npz`", MIPClustering(), spikes, "4x", 2)
+beside_spectral("`fmri_schaefer200.mat`", fmri()[0], 8, "3x", 2)
+beside_spectral("360 simulated parcels", parcels(360, rng(0)), 12, "5x; 0.1%", 2)
+beside_spectral("`neuropixels_s04.npz`", spikes, 11, "5x; 0.1%", 1)
+beside_floor("Regions of 306 simulated channels, 180,000 samples, k = 4", regions(4), meg, "6x")
+beside_floor("Default bipartition of the same", MIPClustering(), meg, "2x")
+beside_floor("Default bipartition of `neuropixels_s04.npz`", MIPClustering(), spikes, "4x")
 exact = MIPClustering(covariance="precomputed")
-beside_floor("Exact bipartition of `noise`, N = 1000", exact, noise(1000, rng(0)), "5x", 5)
+beside_floor("Exact bipartition of `noise`, N = 1000", exact, noise(1000, rng(0)), "5x")
 
 excess = []
 for name, expected in reference()["recordings"].items():

@@ -16,6 +16,11 @@ def renumber(labels: np.ndarray) -> Ints:
     return np.argsort(np.argsort(first))[inverse]
 
 
+def compact(labels: np.ndarray) -> Ints:
+    """Number the groups from 0 without gaps, in the order that they have."""
+    return (np.bincount(labels) > 0).cumsum()[labels] - 1
+
+
 def even_sizes(n_channels: int, k: int) -> Ints:
     """The sizes of k groups that are as equal as can be."""
     return np.bincount(np.arange(n_channels) % k)

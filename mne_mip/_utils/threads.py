@@ -54,7 +54,7 @@ def one_thread(n_own: int = 1) -> Iterator[None]:
 
 
 def threads_for(n_channels: int) -> AbstractContextManager[None]:
-    """Leave the threads that the user allows to BLAS for a large problem, or else take them over."""
+    """Give the threads that the user allows to BLAS if the problem is large, or else to us."""
     if n_channels >= BLAS_THREADS_FROM:
         return nullcontext()
     allowed = min((library.num_threads for library in _controller().lib_controllers), default=1)

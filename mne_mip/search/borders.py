@@ -13,10 +13,10 @@ This is for the normalized loss, and for starts from `graph`: others lie too far
 """
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import get_lapack_funcs
 
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.determinants import block, cholesky, inverse_from
+from mne_mip.information.determinants import block
 from mne_mip.information.entropy import Layers
 from mne_mip.search.problem import Problem, group_volumes, normalized_terms
 
@@ -31,9 +31,9 @@ def border(problem: Problem, layers: Layers, labels: Ints, size: int) -> Ints:
         own = np.flatnonzero(~chosen if 2 * chosen.sum() > n else chosen)
         for matrix, weight in zip(layers.matrices, layers.weights, strict=True):
             rows = matrix[own]
-            whitener = lapack.dtrtri(cholesky(rows[:, own]), lower=True, overwrite_c=True)[0]
-            explained = blas.dtrmm(1.0, whitener, rows.T, side=1, lower=1, trans_a=1, overwrite_b=1)
-            ratios = matrix.diagonal() - np.einsum("ij,ij->i", explained, explained)
+            whitener = _whitener(rows.take(own, axis=1))
+            explained = whitener @ rows
+            ratios = matrix.diagonal() - np.einsum("ij,ij->j", explained, explained)
             ratios[own] = np.einsum("ij,ij->j", whitener, whitener)
             score -= weight * np.log2(whitener.diagonal()).sum()
             change += weight * np.log2(abs(ratios)) / 2
@@ -51,31 +51,40 @@ def given_cores(
     """For each group, the matrices of the free channels given its core, and the core's score."""
     cores, scores = labels.copy(), np.zeros(problem.k)
     cores[free], columns = -1, layers.matrices.take(free, axis=2)
-    given, corner = np.empty((problem.k, len(columns), len(free), len(free))), columns[:, free]
+    corner = columns[:, free]
+    given = np.empty((problem.k, *corner.shape), corner.dtype)
     for group, own in enumerate(given):
         # A cut has each matrix and its inverse. M given C is the inverse of M^-1 given the other
         # cores, which is quicker if C is large. Swapping the two would give the same sum.
         is_large = (cores == group).sum() > len(labels) / 2
         core = np.flatnonzero((cores >= 0) & (cores != group) if is_large else cores == group)
-        own[:] = corner
-        for matrix, weight, column, schur in zip(*layers[:2], columns, own, strict=True):
-            if len(core):
-                factor = cholesky(block(matrix, core), overwrite=True)
-                part = blas.dtrsm(
-                    1.0, factor, column[core].T, side=1, lower=1, trans_a=1, overwrite_b=1
-                )
-                blas.dgemm(-1.0, part, part, 1.0, schur.T, trans_b=1, overwrite_c=1)
-                scores[group] += weight * np.log2(factor.diagonal()).sum()
+        for matrix, weight, column, part, schur in zip(
+            *layers[:2], columns, corner, own, strict=True
+        ):
+            whitener = _whitener(block(matrix, core))
+            explained = whitener @ column[core]
+            np.subtract(part, explained.T @ explained, out=schur)
+            scores[group] -= weight * np.log2(whitener.diagonal()).sum()
             if is_large:
-                factor = cholesky(schur)
-                scores[group] += weight * np.log2(factor.diagonal()).sum()
-                schur[:] = inverse_from(factor)
+                whitener = _whitener(schur)
+                scores[group] -= weight * np.log2(whitener.diagonal()).sum()
+                schur[:] = whitener.T @ whitener
     return given, scores
 
 
-def work_of_borders(problem: Problem, layers: Layers, labels: Ints, size: int) -> float:
-    """The work of `border` and `given_cores`. The coefficients were set from timings."""
-    n, sizes = len(labels), np.bincount(labels)
-    sizes = np.minimum(sizes, n - sizes)
-    by_group = 1e5 + 4 * size**2 + sizes * (3 * n + size**2 / 20) + sizes**2 * (n + sizes) / 20
+def _whitener(matrix: Floats) -> Floats:
+    """The inverse of the Cholesky factor.
+
+    Products with it go through NumPy, which unlike SciPy lets the other thread run meanwhile.
+    """
+    if len(matrix) == 0:
+        return matrix
+    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (matrix,))
+    return invert(factorise(matrix.T, lower=True)[0], lower=True, overwrite_c=True)[0]
+
+
+def work_of_cores(layers: Layers, labels: Ints, size: int) -> float:
+    """The work of `given_cores`. The coefficients were set from timings."""
+    sizes = np.minimum(sizes := np.bincount(labels), len(labels) - sizes)
+    by_group = 5e4 + size**2 * (2 + sizes / 60) + sizes**2 * (4 + (size + sizes) / 40)
     return len(layers.weights) * float(by_group.sum())

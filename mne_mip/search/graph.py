@@ -6,8 +6,9 @@ leave the set then add up to the sum of r^2 / (1 - r^2), while twice its mutual 
 sum of -log(1 - r^2). The two agree to first order in r^2. This use of them is our own.
 
 A move in the graph costs N operations, however large the groups are. So thousands of changes to
-the layout of the groups can be tried, in an iterated local search [1]_. The result is only a start
-for `tabu`, which scores every partition by the true objective.
+the layout of the groups can be tried, in an iterated local search [1]_. Each change grows one group
+too many, and then merges the two others that suit each other best. The result is only a start for
+`tabu`, which scores every partition by the true objective.
 
 References
 ----------
@@ -15,23 +16,27 @@ References
    Metaheuristics, 320-353. doi:10.1007/0-306-48056-5_11
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mne_mip._utils.jit import kernel, subroutine
+from mne_mip._utils.labels import compact
 from mne_mip._utils.types import Floats, Ints
+from mne_mip.search.budget import Budget
 from mne_mip.search.problem import Problem
 
-_LEAST_GAIN = 1e-6  # a smaller gain may be rounding error, since links are in single precision
-_LEAST_VOLUME = 1e-6  # of the mean; keeps a group of independent channels from dividing by 0
-_MAX_SWEEPS = 20  # a descent usually ends after five; this only guards against a cycle
+_LEAST_GAIN = 1e-5  # a smaller gain may be rounding error, since the search is in single precision
+_LEAST_VOLUME = 1e-3  # of the mean; keeps a group of independent channels from dividing by 0
 
 # These were set by trial.
 _GRAPH_ABOVE = 100  # channels; among fewer, walks under the true objective are as quick
 _MOST_EXCESS = 2  # the graph misleads if it overstates the total volume by more than this factor
-_KICKS_PER_GROUP, _TRIES_PER_GROUP = 8, 2  # in `improved` and in `regrown`
-_MOST_BALANCE = 0.18  # of a group's mean term in the normalized loss
+_LEAST_CHANGES, _CHANGES_PER_GROUP = 25, 2  # in the search for one fresh start
+_LARGEST_GROWN, _SIZE_SKEW = 2.5, 1.3  # a new group has up to this many times the mean size
+_SWEEPS_FOR_NEW, _SWEEPS_FOR_ALL = 2, 4  # before a merge, and after it
+_BALANCES = 0.4, 1.4  # the range of the balance, in units of `Graph.excess`
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,35 +44,57 @@ class Graph:
     """Edges, and each channel's total of them, in units of the mean total.
 
     Information grows more slowly than a large group's edges do. To make up for that, each group is
-    credited with a multiple of the logarithm of its volume. The right multiple depends on the
-    recording, so each search draws its own, up to `most_balance`.
+    credited with a multiple of the logarithm of its volume. That multiple, the balance, is drawn
+    anew for each search, which also varies the starts.
     """
 
     edges: np.ndarray
-    volumes: Floats
+    volumes: np.ndarray
     k: int
-    most_balance: float
-    cost: float  # the mean work of making a start and scoring it
+    min_size: int
+    excess: float = 0.0  # by how much the graph overstates a typical group's term of the loss
 
-    def improved(self, labels: Ints, rng: np.random.Generator) -> Ints:
-        """Descend, then regrow one group after another, and keep each change that gains."""
-        return self._search(labels, _KICKS_PER_GROUP, rng, False)
+    def fresh(self, rng: np.random.Generator, budget: Budget) -> Ints:
+        """A good partition, found from a random one."""
+        n, k = len(self.volumes), self.k
+        n_changes = _LEAST_CHANGES + _CHANGES_PER_GROUP * k
+        budget.spend(n_changes * n * (4 * k + 35))  # set from timings
+        return self.improved(rng.permutation(n) % k, rng, n_changes)
 
-    def regrown(self, labels: Ints, rng: np.random.Generator) -> Ints:
-        """The best of some attempts to replace one group. Other borders stay as they are."""
-        return self._search(labels, _TRIES_PER_GROUP, rng, True)
+    def improved(self, labels: Ints, rng: np.random.Generator, n_changes: int = 0) -> Ints:
+        """Merge groups until k are left, move channels while that gains, and try some changes."""
+        n, n_slots = len(labels), max(labels.max(), self.k) + 1
+        seeds, sizes = rng.random((2, n_changes))
+        sizes = max(self.min_size, 2) + _LARGEST_GROWN * n / self.k * sizes**_SIZE_SKEW
+        balance = np.float32(self.excess * rng.uniform(*_BALANCES))
+        held, tried = (
+            _Groups(
+                np.full(n, n_slots, np.int32),
+                np.zeros((n_slots + 1, n), np.float32),
+                np.zeros((3, n_slots + 1), np.float32),
+            )
+            for _ in range(2)
+        )
+        scratch, between = np.empty((2, n), np.float32), np.empty((n_slots, n_slots))
+        search = _Search(self.edges, self.volumes, self.min_size, balance, scratch, between)
+        changes = np.array([n * seeds, sizes], np.int64)
+        _iterate(search, labels, self.k, changes, held, tried)
+        return compact(held.labels)
 
-    def _search(self, labels: Ints, effort: int, rng: np.random.Generator, once: bool) -> Ints:
-        k, n, balance = self.k, len(labels), rng.uniform(0, self.most_balance)
-        # A kick is a group, a channel to regrow it from, and a size of up to 1.5 times the mean.
-        kicks = (rng.random((effort * k, 3)) * [k, n, 1.5 * n / k]).astype(np.int64)
-        labels, links = np.tile(labels, (3, 1)), np.zeros((2, k + 1, n), np.float32)
-        _iterate(self.edges, self.volumes, labels, links, np.zeros((2, 3, k)), kicks, once, balance)
-        return labels[2]
+    def border(self, labels: Ints, size: int) -> Ints:
+        """The channels whose best move costs least for their volume, in ascending order."""
+        inside = labels == np.arange(self.k)[:, np.newaxis]
+        links, signs = inside.astype(np.float32) @ self.edges, np.where(inside, -1, 1)
+        volume = (inside * self.volumes).sum(axis=1, keepdims=True)
+        within = (inside * links).sum(axis=1, keepdims=True)
+        with np.errstate(divide="ignore", invalid="ignore"):  # if a group has only one channel
+            gains = _gain(signs * links, signs * self.volumes, volume, within, self.excess)
+            best = gains.sum(axis=0, where=inside) + gains.max(axis=0, where=~inside, initial=-1)
+        return np.sort(np.argsort(-best / self.volumes, kind="stable")[:size])
 
 
-def graph_of(problem: Problem, typical: Ints) -> Graph | None:
-    """The graph of a problem, if it has one that helps. `typical` is any fair partition."""
+def graph_of(problem: Problem) -> Graph | None:
+    """The graph of a problem, if it has one that helps."""
     entropy, n, k = problem.entropy, problem.n_channels, problem.k
     if not problem.normalized or k == 2 or n <= _GRAPH_ABOVE or not entropy.layers:
         return None
@@ -76,133 +103,182 @@ def graph_of(problem: Problem, typical: Ints) -> Graph | None:
     edges = np.einsum("l,lij,lij->ij", -weights, matrices, inverse.matrices)
     edges = edges.reshape(n, width, n, width).sum(axis=(1, 3)) if width > 1 else edges
     np.fill_diagonal(edges, 0.0)
-    mean = edges.sum() / n
+    mean = (volumes := edges.sum(axis=1)).mean()
     if not 0 < mean < _MOST_EXCESS * 2 * np.log(2) * entropy.volumes.mean():
         return None
-    edges /= mean
-    cost = n * (3 * n + 100 * k**2) + entropy.cost / 2  # set from timings
-    volumes, balance = edges.sum(axis=1).clip(min=_LEAST_VOLUME), problem.value(typical) / k
-    return Graph(edges.astype(np.float32), volumes, k, _MOST_BALANCE * balance, cost)
+    edges, volumes = np.divide(edges, mean, dtype=np.float32), volumes / mean
+    volumes = volumes.clip(min=_LEAST_VOLUME).astype(np.float32)
+    graph = Graph(edges, volumes, k, problem.min_size)
+    typical = graph.improved(np.arange(n) % k, np.random.default_rng(0), k)
+    within = edges.sum(axis=1, where=typical[:, np.newaxis] == typical)
+    terms = 1 - np.bincount(typical, within) / np.bincount(typical, volumes)
+    return replace(graph, excess=max(terms.mean() - problem.value(typical) / k, 0.0))
 
 
-# A partition in the making: its labels, the weight of the edges between each group and each
-# channel (and a row of scratch), and three totals for each group: its size, its volume and twice
-# the weight within it.
-_Groups = tuple[Ints, np.ndarray, Floats]
+class _Search(NamedTuple):
+    edges: np.ndarray
+    volumes: np.ndarray
+    min_size: int
+    balance: Any  # in single precision, like the arrays
+    gains: np.ndarray  # scratch: each channel's gain from joining its best group, and from leaving
+    between: Floats  # scratch: the weight of the edges between two groups
+
+
+class _Groups(NamedTuple):
+    """A partition in the making. Some groups are empty, and all channels begin in the last one."""
+
+    labels: np.ndarray
+    links: np.ndarray  # the weight of the edges between each group and each channel
+    totals: np.ndarray  # each group's size, its volume, and twice the weight within it
 
 
 @subroutine
-def _shift(edges: Floats, volumes: Floats, groups: _Groups, j: int, group: int, sign: int) -> None:
-    """Let a channel join a group, or with a negative sign leave it."""
-    labels, links, totals = groups[0], groups[1][group], groups[2]
-    labels[j], row, factor = group, edges[j], np.float32(sign)
-    totals[0, group] += sign
-    totals[1, group] += sign * volumes[j]
-    totals[2, group] += sign * 2 * links[j]
+def _move(search: _Search, groups: _Groups, j: int, target: int) -> None:
+    labels, links, totals = groups
+    source, row = np.int64(labels[j]), search.edges[j]
+    for group, sign in ((source, -1), (np.int64(target), 1)):
+        totals[0, group] += sign
+        totals[1, group] += sign * search.volumes[j]
+        totals[2, group] += sign * 2 * links[group, j]
+    labels[j], left, joined = target, links[source], links[target]
     for i in range(len(row)):
-        links[i] += factor * row[i]
+        left[i] -= row[i]
+        joined[i] += row[i]
 
 
 @subroutine
-def _gain(link: float, added: float, volume: float, within: float, balance: float) -> float:
-    """The rise in within / volume + balance * log(volume), with the trapezoid rule for the log."""
-    credit = balance * added * (volume + added / 2)
-    return (2 * link * volume - within * added + credit) / (volume * (volume + added))
+def _score(within: float, volume: float, balance: float) -> float:
+    """What a group adds to the sum that the search maximises."""
+    return within / volume + balance * np.log(volume)
 
 
 @subroutine
-def _sweep(
-    edges: Floats, volumes: Floats, groups: _Groups, focus: int, empties: bool, balance: float
-) -> int:
+def _gain(link: Any, added: Any, volume: Any, within: Any, balance: float) -> Any:
+    """The rise in `_score` if a channel joins, with the trapezoid rule for the logarithm."""
+    credit = balance * added * (volume + added * np.float32(0.5))
+    return ((link + link) * volume - within * added + credit) / (volume * (volume + added))
+
+
+@subroutine
+def _sweep(search: _Search, groups: _Groups, focus: int) -> int:
     """Move each channel to its best group if that gains, and count the moves.
 
-    Unless `focus` is -1, all moves enter or leave that group. If `empties`, all its channels leave.
+    Unless `focus` is -1, all moves enter or leave that group.
     """
-    labels, links, totals = groups
+    (labels, links, totals), volumes, balance = groups, search.volumes, search.balance
     size, volume, within, n_moves = totals[0], totals[1], totals[2], 0
-    # Few channels gain by any move. This loop vectorises, and spares the next one all the others.
-    hopes = links[len(size)]
+    # Few channels gain by any move. These loops run on many channels at once, since they have no
+    # branches, and they spare the last loop all the other channels.
+    joining, leaving = search.gains[0], search.gains[1]
     for j in range(len(labels)):
-        hopes[j] = -np.inf
-    for group in range(len(size)):
+        joining[j], leaving[j] = -np.inf, 0
+    for group in range(len(size) - 1):
         row, total, inner = links[group], volume[group], within[group]
-        for j in range(len(labels)):
-            hope = np.float32(_gain(row[j], volumes[j], total, inner, balance))
-            hopes[j] = hope if (hope > hopes[j]) & (labels[j] != group) else hopes[j]
+        for j in range(len(labels) if size[group] else 0):
+            is_own = labels[j] == np.int32(group)
+            sign = np.float32(1) - np.float32(2) * np.float32(is_own)
+            gain = _gain(sign * row[j], sign * volumes[j], total, inner, balance)
+            joining[j] = max(joining[j], np.float32(-np.inf) if is_own else gain)
+            leaving[j] += np.float32(is_own) * gain
     for j in range(len(labels)):
-        own, target, most = labels[j], -1, -np.inf
-        if own != focus if empties else size[own] < 2:
-            continue
-        leaving = _gain(-links[own, j], -volumes[j], volume[own], within[own], balance)
-        if not empties and hopes[j] + leaving <= _LEAST_GAIN:
-            continue
-        for group in range(len(size)):
-            gain = _gain(links[group, j], volumes[j], volume[group], within[group], balance)
-            if gain > most and group != own and (focus < 0 or focus in (own, group)):
-                target, most = group, gain
-        if target >= 0 and (empties or most + leaving > _LEAST_GAIN):
-            _shift(edges, volumes, groups, j, own, -1)
-            _shift(edges, volumes, groups, j, target, 1)
-            n_moves += 1
+        if joining[j] + leaving[j] > _LEAST_GAIN and size[labels[j]] > search.min_size:
+            own, target, most = np.int64(labels[j]), -1, -np.inf
+            for group in range(len(size) - 1):
+                if size[group] and group != own and (focus < 0 or focus in (own, group)):
+                    gain = _gain(links[group, j], volumes[j], volume[group], within[group], balance)
+                    if gain > most:
+                        target, most = group, gain
+            most += _gain(-links[own, j], -volumes[j], volume[own], within[own], balance)
+            if most > _LEAST_GAIN:
+                _move(search, groups, j, target)
+                n_moves += 1
     return n_moves
 
 
 @subroutine
-def _regrow(edges: Floats, volumes: Floats, groups: _Groups, kick: Ints, balance: float) -> None:
-    """Dissolve a group, and grow it from a channel by always adding the most attached one."""
-    (labels, links, totals), group, j = groups, kick[0], kick[1]
-    _sweep(edges, volumes, groups, group, True, balance)
-    for _ in range(kick[2] + 2):
-        if totals[0, labels[j]] > 1:
-            _shift(edges, volumes, groups, j, labels[j], -1)
-            _shift(edges, volumes, groups, j, group, 1)
-        most = -np.inf
+def _grow(search: _Search, groups: _Groups, group: int, j: int, size: int) -> None:
+    """Grow a group from the channel j, by always adding the one that is most attached to it."""
+    labels, links, volumes = groups.labels, groups.links[group], search.volumes
+    for _ in range(size):
+        if labels[j] == group or groups.totals[0, labels[j]] == 1:
+            return
+        _move(search, groups, j, group)
+        # Positive floats have the same order as their bits. With the channel's number in the lower
+        # half, a plain maximum finds that channel, and runs on many channels at once.
+        most = np.int32(0)
         for i in range(len(labels)):
-            if links[group, i] > most * volumes[i] and labels[i] != group:
-                j, most = i, links[group, i] / volumes[i]
+            bits = np.float32(links[i] / volumes[i]).view(np.int32)
+            key = np.int32(bits & np.int32(~0xFFFF) | np.int32(i))
+            most = max(most, key if labels[i] != np.int32(group) else np.int32(0))
+        j = int(most & 0xFFFF) if most else j
 
 
 @subroutine
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(source)):
-        for j in range(source.shape[1]):
-            target[i, j] = source[i, j]
+def _merge(search: _Search, groups: _Groups, spared: int) -> None:
+    """Merge the two groups, other than `spared`, whose union scores best."""
+    (labels, links, totals), between, balance = groups, search.between, search.balance
+    size, volume, within = totals[0], totals[1], totals[2]
+    most, source, target = -np.inf, 0, 0
+    for a in range(len(between)):
+        for b in range(len(between)):
+            between[a, b] = 0
+        for j in range(len(labels) if size[a] else 0):
+            between[a, labels[j]] += links[a, j]
+        for b in range(a):
+            if size[a] and size[b] and a != spared and b != spared:
+                joint = within[a] + within[b] + 2 * between[a, b]
+                gain = _score(joint, volume[a] + volume[b], balance)
+                gain -= _score(within[a], volume[a], balance)
+                gain -= _score(within[b], volume[b], balance)
+                if gain > most or source == target:
+                    most, source, target = (gain, a, b) if size[a] < size[b] else (gain, b, a)
+    for j in range(len(labels)):
+        if labels[j] == source:
+            _move(search, groups, j, target)
+    for j in range(len(labels)):  # only rounding error is left
+        links[source, j] = volume[source] = within[source] = 0
+
+
+@subroutine
+def _copy(source: _Groups, target: _Groups) -> None:
+    for j in range(len(source.labels)):
+        target.labels[j] = source.labels[j]
+    for old, new in ((source.links, target.links), (source.totals, target.totals)):
+        for i in range(len(old)):
+            for j in range(old.shape[1]):
+                new[i, j] = old[i, j]
 
 
 @kernel
 def _iterate(
-    edges: Floats,
-    volumes: Floats,
-    labels: Ints,
-    links: np.ndarray,
-    totals: Floats,
-    kicks: Ints,
-    once: bool,
-    balance: float,
+    search: _Search, start: Ints, k: int, changes: Ints, held: _Groups, tried: _Groups
 ) -> None:
-    """Try each kick on the partition at index 0, in index 1, and leave the best in `labels[2]`."""
-    held, tried = (labels[0], links[0], totals[0]), (labels[1], links[1], totals[1])
-    for j in range(len(volumes)):
-        _shift(edges, volumes, held, j, labels[0, j], 1)
-    best = -np.inf
-    for step in range(0 if once else -1, len(kicks)):
-        _copy(labels[:1], labels[1:]), _copy(links[0], links[1]), _copy(totals[0], totals[1])
+    """Improve the start, try each change (a seed and a size), and leave the best in `held`."""
+    size, best = tried.totals[0, :-1], -np.inf
+    for j in range(len(start)):
+        _move(search, tried, j, start[j])
+    for step in range(-1, changes.shape[1]):
+        new, n_groups = -1, 0
         if step >= 0:
-            _regrow(edges, volumes, tried, kicks[step], balance)
-        focus = kicks[step, 0] if once else -1
-        for _ in range(_MAX_SWEEPS):
-            if not _sweep(edges, volumes, tried, focus, False, balance):
+            _copy(held, tried)
+            new = 0
+            while size[new]:
+                new += 1
+            _grow(search, tried, new, changes[0, step], changes[1, step])
+            for _ in range(_SWEEPS_FOR_NEW):
+                _sweep(search, tried, new)
+        for group in range(len(size)):
+            n_groups += size[group] > 0
+        for _ in range(n_groups - k):
+            _merge(search, tried, new)
+        for _ in range(_SWEEPS_FOR_ALL):
+            if not _sweep(search, tried, -1):
                 break
-        value, n_kept = 0.0, 0
-        for group in range(totals.shape[2]):
-            size, volume, within = totals[1, 0, group], totals[1, 1, group], totals[1, 2, group]
-            value += within / volume + balance * np.log(volume) if size else -np.inf
-        for j in range(len(volumes)):
-            n_kept += labels[0, j] == labels[1, j] == focus
-        if value > best and not (
-            once and 2 * n_kept > max(totals[0, 0, focus], totals[1, 0, focus])
-        ):
+        value = 0.0
+        for group in range(len(size)):
+            if size[group]:
+                value += _score(tried.totals[2, group], tried.totals[1, group], search.balance)
+                value -= np.inf if size[group] < search.min_size else 0.0
+        if step < 0 or value > best + _LEAST_GAIN:
             best = value
-            _copy(labels[1:2], labels[2:])
-            if not once:
-                _copy(labels[1:2], labels), _copy(links[1], links[0]), _copy(totals[1], totals[0])
+            _copy(tried, held)

@@ -81,7 +81,7 @@ def minimum_cut(system: CutSystem, budget: Budget) -> Cut:
     least = system.singles.min()
     first = next(j for j, cut in enumerate(system.singles.tolist()) if system.to_beat(cut) <= least)
     side, best, lower_bound = groups[first], float(system.singles[first]), 0.0
-    if n > 4 and system.single_is_least():
+    if n > 4 and system.to_beat(best) > 0 and system.single_is_least():
         return Cut(side, best, best, True)
 
     def consider(candidate: Ints) -> None:

@@ -13,13 +13,15 @@ References
 """
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.linalg import eigh
 from scipy.spatial.distance import squareform
 
-from mne_mip._utils.types import Floats, Ints
+from mne_mip._utils.labels import compact
+from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.search.problem import Problem, normalized_terms
 
 Generator = np.random.Generator
@@ -42,10 +44,7 @@ class Starts:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._k, self._min_size = problem.k, problem.min_size
-        self._similarity = problem.model.similarity()
-        self._by_correlation = _embedding(self._similarity, max(problem.k, 3))
-        self._by_partial = _embedding(problem.model.links(), 2 * problem.k)
+        self._model, self._k, self._min_size = problem.model, problem.k, problem.min_size
 
     def clustered(self) -> list[Ints]:
         """Ward's clustering of two spectral embeddings, and of the channels themselves."""
@@ -106,18 +105,14 @@ class Starts:
 
     def recombined(self, labels: Ints, donor: Ints, rng: Generator) -> Ints:
         """Copy some groups from `donor`, and dissolve as many of those that they overlap most."""
-        k = self._k
-        shared = np.bincount(donor * k + labels, minlength=k * k).reshape(k, k)
-        is_whole = (shared == shared.sum(axis=0)) & (shared == shared.sum(axis=1, keepdims=True))
-        novel = rng.permutation(np.flatnonzero(~is_whole.any(axis=1)))
-        if len(novel) == 0:
+        k, taken = self._k, to_copy(labels, donor, rng)
+        if not taken.any():
             return self.spread_centres(rng)
-        novel = novel[: rng.integers(1, max(len(novel) // 2, 1) + 1)]
-        overlap = shared[novel].sum(axis=0) / shared.sum(axis=0) + rng.uniform(0, _OVERLAP_NOISE, k)
-        taken, gone = np.zeros((2, k), dtype=bool)
-        taken[novel], gone[np.argsort(-overlap)[: len(novel)]] = True, True
+        overlap = np.bincount(labels, taken[donor]) / np.bincount(labels)
+        gone = np.zeros(k, dtype=bool)
+        gone[np.argsort(-overlap - rng.uniform(0, _OVERLAP_NOISE, k))[: taken.sum()]] = True
         mixed = np.where(taken[donor], k + donor, labels)
-        return _compact(self._dissolved(mixed, gone[labels] & ~taken[donor]))
+        return compact(self._dissolved(mixed, gone[labels] & ~taken[donor]))
 
     def feasible(self, labels: Ints) -> Ints:
         """Bring each group up to the minimum size, with the most similar channels to spare."""
@@ -132,6 +127,18 @@ class Starts:
                 pull += self._similarity[channel]
         return labels
 
+    @cached_property
+    def _similarity(self) -> Floats:
+        return self._model.similarity()
+
+    @cached_property
+    def _by_correlation(self) -> Floats:
+        return _embedding(self._similarity, max(self._k, 3))
+
+    @cached_property
+    def _by_partial(self) -> Floats:
+        return _embedding(self._model.links(), 2 * self._k)
+
     def _some_axes(self, rng: Generator) -> Floats:
         return self._by_partial[:, : self._k + rng.integers(self._k + 1)]
 
@@ -140,6 +147,17 @@ class Starts:
         labels, staying = labels.copy(), np.flatnonzero(~leaving)
         labels[leaving] = labels[staying[self._similarity[leaving][:, staying].argmax(axis=1)]]
         return labels
+
+
+def to_copy(labels: Ints, donor: Ints, rng: Generator) -> Bools:
+    """Mark a random few of the donor's groups, among those that `labels` does not have."""
+    k = labels.max() + 1
+    shared = np.bincount(donor * k + labels, minlength=k * k).reshape(k, k)
+    is_whole = (shared == shared.sum(axis=0)) & (shared == shared.sum(axis=1, keepdims=True))
+    novel, taken = rng.permutation(np.flatnonzero(~is_whole.any(axis=1))), np.zeros(k, dtype=bool)
+    if len(novel):
+        taken[novel[: rng.integers(1, max(len(novel) // 2, 1) + 1)]] = True
+    return taken
 
 
 def _embedding(similarity: Floats, n_axes: int) -> Floats:
@@ -164,9 +182,4 @@ def _cut_tree(merges: Floats, k: int) -> Ints:
     roots[merges[: n - k, :2].astype(int)] = roots[n:, np.newaxis].copy()
     for _ in range(n.bit_length()):  # each pass halves the way to the top
         roots = roots[roots]
-    return _compact(roots[:n])
-
-
-def _compact(labels: Ints) -> Ints:
-    """Number the groups from 0 without gaps."""
-    return (np.bincount(labels) > 0).cumsum()[labels] - 1
+    return compact(roots[:n])

@@ -1,220 +1,203 @@
-"""The compiled loops of tabu search: choosing a move, and keeping determinants up to date."""
+"""One walk of tabu search, from one start.
 
+A walk always makes the best move of one channel to another group, even if the objective rises, so
+it can leave a local minimum. A channel that has moved may not move again (it is tabu) for a random
+number of moves, its tenure. The compiled loops are in `moves`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mne_mip._utils.jit import kernel, subroutine
 from mne_mip._utils.types import Floats, Ints
+from mne_mip.information.determinants import own_blocks
+from mne_mip.information.entropy import Layers
+from mne_mip.search.borders import border, given_cores, work_of_cores
+from mne_mip.search.budget import SLICE, Budget
+from mne_mip.search.graph import Graph
+from mne_mip.search.moves import Regressions, Walk, move, walk_layers
+from mne_mip.search.problem import Problem, group_volumes
 
-_NO_VOLUME = 1e-12  # bits; what rounding may leave of a volume whose channels have all gone
-_LEAST_GAIN = 1e-10  # a smaller gain may be rounding error that the running sums have gathered
-_TABU_COST = 1e6  # larger than any real change, so a tabu move is made only if there is no other
+# Single precision is twice as quick. Walks from a graph's starts use it if its rounding error is
+# under this share of the mean volume, and of 0.1 bits.
+_SINGLE_ERROR = 1e-4
+_LEAST_GAIN = 1e-10  # in double precision; see `Walk.least_gain`
+
+# These were set by trial, as were the patience and the tenures in `_new_walk`.
+# If N times the sum of the groups' squared sizes is less, narrowing to the borders saves nothing.
+_BORDERS_ABOVE = 2e7
+_LEAST_BORDER, _BORDER_SHARE = 128, 0.2  # the number and the share of channels that are then free
+_BORDER_EFFORT = 2  # moves among them are cheap, so walks and tenures are this much longer
+# The borders are found again if this share of their channels has moved. For the last walk:
+_UNSETTLED, _UNSETTLED_AT_LAST = 0.25, 0.1
 
 
-class Walk(NamedTuple):
-    """One run of tabu search from one start. It moves one channel at a time, and can be paused.
+class End(NamedTuple):
+    """The best partition that a walk met. The values have gathered some rounding error."""
 
-    A group's `score` is its entropy, or under the normalized objective its cut. The walk may cover
-    only some channels (see `borders`); the sizes, volumes and scores of groups still count all.
-    """
-
-    min_size: int
-    normalized: bool
-    patience: int  # the walk ends after this many moves without a new best
-    volumes: Floats  # of each channel
-    size_terms: Floats  # see `Problem.size_terms`
-    tenures: Ints  # for how many moves each moved channel must stay put; used in a cycle
     labels: Ints
-    sizes: Ints
-    volume: Floats  # of each group
-    score: Floats
-    change: Floats  # (k, n): the change in a group's score if a channel joined or left it
-    free_at: Ints  # the move at which each channel stops being tabu
-    clock: Ints  # the number of moves made, and the move at which the walk ends
-    best: Ints
-    best_value: Floats  # one number
-    leaving: Floats  # scratch
+    value: float
+    value_at_start: float
 
 
-class Regressions(NamedTuple):
-    """The change in log det M_AA if any channel joins or leaves A, for each group A and matrix M.
+def layers_of(problem: Problem, graph: Graph | None) -> tuple[Layers | None, float]:
+    """The matrices that give a group's score, and the least gain that their precision can show.
 
-    A variable that joins multiplies the determinant by its variance given A. One that leaves
-    multiplies it by its diagonal entry in the inverse of M_AA. The sweep operator [1]_ keeps both
-    up to date.
-
-    Row a of `rows` serves the group that holds the variable a. At a member's column it has the
-    inverse of M_AA, and at any other column that variable's regression on A. So moving a variable
-    costs its groups' sizes times N, and all groups share one N by N array.
-
-    References
-    ----------
-    .. [1] J. H. Goodnight (1979). A tutorial on the SWEEP operator. The American Statistician
-       33(3), 149-158. doi:10.1080/00031305.1979.10482685
+    They are the correlations, and for a cut also their inverses.
     """
-
-    matrices: Floats  # (1 or n_groups, n_matrices, ...): shared by the groups, or each one's own
-    weights: Floats
-    rows: Floats
-    outside: Floats  # (n_groups, n_variables): 1 outside the group, and -1 inside
-    diagonal: Floats  # (n_matrices, n_groups, n_variables): of the inverse, or given the group
-    beside: Floats  # the same for the entry between the variables of a channel that has two
-    column: Floats  # scratch
-    inside: Ints  # scratch
-
-
-@subroutine
-def _term(normalized: bool, score: float, volume: float, size_term: float) -> float:
-    """What one group adds to the objective."""
-    if not normalized:
-        return score + size_term
-    return score / volume if volume > _NO_VOLUME else 1.0
+    entropy, layers = problem.entropy, problem.entropy.layers
+    if layers is None or layers.width > 2:
+        return None, _LEAST_GAIN
+    if not problem.normalized:
+        return layers, _LEAST_GAIN
+    inverse, least_gain = entropy.inverse_layers, _LEAST_GAIN
+    dtype: type = np.float64
+    assert inverse is not None
+    if graph:
+        largest = inverse.matrices.diagonal(axis1=1, axis2=2).max()
+        error = np.finfo(np.float32).eps * largest / min(entropy.volumes.mean(), 0.1)
+        if error < _SINGLE_ERROR:
+            dtype, least_gain = np.float32, float(problem.k * error)
+    matrices: Floats = np.concatenate([layers.matrices, inverse.matrices], dtype=dtype)
+    return Layers(matrices, np.r_[layers.weights, inverse.weights], layers.width), least_gain
 
 
-@kernel
-def move(walk: Walk) -> tuple[int, int, int]:
-    """Make the best allowed move, and return its channel, source and target.
+@dataclass(frozen=True)
+class Walker:
+    """Makes the walks of one thread. `layers` and `least_gain` are from `layers_of`."""
 
-    The channel is -1 once the walk has ended. A group may fall below the least size, but the
-    next move must then refill it: together the two moves are a swap. A tabu move is allowed if it
-    gives the best value so far (the aspiration criterion).
-    """
-    normalized, labels, sizes, change = walk.normalized, walk.labels, walk.sizes, walk.change
-    score, volume, volumes, now = walk.score, walk.volume, walk.volumes, walk.clock[0]
-    by_size, leaving, (k, n) = walk.size_terms, walk.leaving, change.shape
-    value, short = 0.0, -1
-    for group in range(k):
-        value += _term(normalized, score[group], volume[group], by_size[sizes[group]])
-        if sizes[group] < walk.min_size:
-            short = group
-    if short < 0 and value < walk.best_value[0] - _LEAST_GAIN:
-        walk.best_value[0], walk.clock[1] = value, now + walk.patience
-        for j in range(n):
-            walk.best[j] = labels[j]
-    if now >= walk.clock[1] and (walk.best_value[0] < np.inf or short < 0):
-        return -1, -1, -1
+    problem: Problem
+    layers: Layers | None
+    least_gain: float
+    graph: Graph | None
+    thread: int
+    rng: np.random.Generator
 
-    for j in range(n):
-        own = labels[j]
-        size, rest = sizes[own], volume[own] - volumes[j]
-        leaving[j] = _term(normalized, score[own] + change[own, j], rest, by_size[size - 1])
-        leaving[j] -= _term(normalized, score[own], volume[own], by_size[size])
-        if short >= 0 and size <= walk.min_size:
-            leaving[j] = np.inf
-    channel, target, least, record = -1, -1, np.inf, walk.best_value[0] - _LEAST_GAIN - value
-    for group in range(k):
-        if (short >= 0 and group != short) or sizes[group] + 1 == len(by_size):
-            continue
-        own_score, own_volume, grown = score[group], volume[group], by_size[sizes[group] + 1]
-        before = _term(normalized, own_score, own_volume, by_size[sizes[group]])
-        for j in range(n):
-            joining = _term(
-                normalized, own_score + change[group, j], own_volume + volumes[j], grown
-            )
-            delta = leaving[j] + joining - before
-            if delta < least and labels[j] != group:
-                is_record = delta < record and sizes[labels[j]] > walk.min_size
-                if now < walk.free_at[j] and not is_record:
-                    delta += _TABU_COST
-                if delta < least:
-                    channel, target, least = j, group, delta
-    if channel < 0:
-        return -1, -1, -1
-
-    source, labels[channel] = labels[channel], target
-    for group, sign in ((source, -1), (target, 1)):
-        sizes[group] += sign
-        volume[group] += sign * volumes[channel]
-        score[group] += change[group, channel]
-    walk.free_at[channel] = now + 1 + walk.tenures[now % len(walk.tenures)]
-    walk.clock[0] = now + 1
-    return channel, source, target
-
-
-@subroutine
-def _toggle(state: Regressions, group: int, channel: int, width: int) -> float:
-    """Let a channel join or leave a group, and return the change in the group's score."""
-    _, weights, rows, _, diagonals, besides, column, inside = state
-    matrices = state.matrices[min(group, len(state.matrices) - 1)]
-    outside, n, change = state.outside[group], len(column), 0.0
-    for pivot in range(channel * width, (channel + 1) * width):
-        joins, count = outside[pivot], 0
-        for j in range(n):
-            inside[count] = j
-            count += outside[j] < 0 and j != pivot
-        for m in range(len(weights)):
-            source = matrices[m, pivot] if joins > 0 else rows[m, pivot]
-            for j in range(n):
-                column[j] = source[j] if joins < 0 or outside[j] > 0 else 0.0
-            for slot in range(count if joins > 0 else 0):
-                row, weight = rows[m, inside[slot]], source[inside[slot]]
-                for j in range(n):
-                    column[j] -= weight * row[j]
-            scale = 1 / column[pivot]
-            change -= weights[m] * np.log2(abs(scale)) / 2
-            for slot in range(count):
-                row = rows[m, inside[slot]]
-                weight = row[pivot] * scale
-                for j in range(n):
-                    row[j] -= weight * column[j]
-                row[pivot] = -weight
-            row, diagonal, beside = rows[m, pivot], diagonals[m, group], besides[m, group]
-            for j in range(n):
-                row[j] = column[j] * scale
-                diagonal[j] -= joins * outside[j] * column[j] * row[j]
-            for j in range(len(beside)):
-                beside[j] -= joins * outside[2 * j] * column[2 * j] * row[2 * j + 1]
-            row[pivot] = diagonal[pivot] = scale
-            if width == 2:  # right once both variables have moved
-                beside[channel] = column[pivot ^ 1] * scale
-        outside[pivot] = -joins
-    return change
-
-
-@subroutine
-def _read_changes(state: Regressions, group: int, change: Floats) -> None:
-    """Read a group's row of `change` off the diagonals. Matrices come in runs of equal weight."""
-    weights, product = state.weights, state.column
-    for j in range(len(change)):
-        change[j], product[j] = 0.0, 1.0
-    for m in range(len(weights)):
-        diagonal, beside = state.diagonal[m, group], state.beside[m, group]
-        if len(beside):
-            for j in range(len(change)):
-                product[j] *= diagonal[2 * j] * diagonal[2 * j + 1] - beside[j] * beside[j]
+    def walk(self, labels: Ints, budget: Budget, bar: float = np.inf) -> End:
+        """Walk until many moves in a row gain nothing. A start above `bar` is only scored."""
+        problem, n = self.problem, self.problem.n_channels
+        if self.keeps_to_borders(labels):
+            budget.spend(problem.entropy.cost / 4)
+            if (value := problem.value(labels)) > bar:
+                return End(labels, value, value)
+            return End(*self.along_borders(labels, budget), value)
+        if problem.k == 2 and 2 * labels.sum() < n:
+            labels = 1 - labels  # only group 0 may be tracked, which is quicker if it is smaller
+        walk = self._new_walk(labels, np.arange(n), bar)
+        if self.layers:
+            _walk_by_regressions(walk, self.layers.matrices[np.newaxis], self.layers, budget)
         else:
-            for j in range(len(change)):
-                product[j] *= diagonal[j]
-        # One logarithm serves up to eight matrices, which keeps the product from underflowing.
-        if m % 8 == 7 or m + 1 == len(weights) or weights[m + 1] != weights[m]:
-            for j in range(len(change)):
-                change[j] += weights[m] * np.log2(abs(product[j])) / 2
-                product[j] = 1.0
+            _walk_by_entropies(walk, problem, budget)
+        return End(walk.best, *walk.values - (0.0 if problem.normalized else problem.entropy.total))
+
+    def keeps_to_borders(self, labels: Ints) -> bool:
+        """Whether a walk from here should move only the channels at the borders."""
+        is_large = len(labels) * (np.bincount(labels) ** 2).sum() > _BORDERS_ABOVE
+        return bool(is_large and self.graph and self.layers and self.layers.width == 1)
+
+    def along_borders(
+        self, labels: Ints, budget: Budget, is_last: bool = False
+    ) -> tuple[Ints, float]:
+        """Walk among the channels at the borders, and again for as long as those shift.
+
+        The graph finds the borders quickly, but misses a few channels. So the last walk of a search
+        finds them by the true objective.
+        """
+        problem, layers, graph, labels = self.problem, self.layers, self.graph, labels.copy()
+        assert layers
+        assert graph
+        size = max(_LEAST_BORDER, int(_BORDER_SHARE * len(labels)))
+        while True:
+            free = border(problem, layers, labels, size) if is_last else graph.border(labels, size)
+            walk = self._new_walk(labels, free, np.inf)
+            matrices, walk.score[:] = given_cores(problem, layers, labels, free)
+            budget.spend((1 + is_last) * work_of_cores(layers, labels, size))
+            _walk_by_regressions(walk, matrices, layers, budget)
+            moved, labels[free] = (labels[free] != walk.best).mean(), walk.best
+            if moved < (_UNSETTLED_AT_LAST if is_last else _UNSETTLED) or budget.is_spent:
+                return labels, walk.values[0]
+
+    def _new_walk(self, start: Ints, free: Ints, bar: float) -> Walk:
+        """A walk that may move the channels `free`."""
+        problem, n, k = self.problem, len(free), self.problem.k
+        scale = _BORDER_EFFORT if n < len(start) else 1
+        patience, span = scale * (20 + min(n // 4, 80)), scale * n
+        # From about n / 16 to n / 4 moves, and n / 10 more on the second thread.
+        tenures = self.rng.integers(1 + span // 16, 3 + span // 4, 64) + self.thread * (span // 10)
+        return Walk(
+            min_size=problem.min_size,
+            normalized=problem.normalized,
+            patience=patience,
+            bar=float(bar),
+            least_gain=self.least_gain,
+            volumes=problem.entropy.volumes[free],
+            size_terms=problem.size_terms,
+            tenures=tenures,
+            labels=start[free],
+            sizes=np.bincount(start, minlength=k),
+            volume=group_volumes(problem.entropy, start),
+            score=np.zeros(k),
+            change=np.zeros((k, n)),
+            free_at=np.zeros(n, dtype=np.int64),
+            clock=np.array([0, patience]),
+            last=np.zeros(2, dtype=np.int64),
+            best=start[free],
+            values=np.array([np.inf, np.inf]),
+            costs=np.zeros((k + 2, n)),
+        )
 
 
-@kernel
-def walk_layers(walk: Walk, state: Regressions, first: int, n_steps: int) -> bool:
-    """Take some steps: the first n place the channels, and later ones are moves.
+def _walk_by_regressions(walk: Walk, matrices: Floats, layers: Layers, budget: Budget) -> None:
+    """Walk under a Gaussian model, updating the determinants after each move."""
+    (k, n), (_, weights, width) = walk.change.shape, layers
+    n_kept, n_variables = 1 if walk.normalized and k == 2 else k, n * width
+    own = np.broadcast_to(matrices, (k, *matrices.shape[1:]))[:n_kept].swapaxes(0, 1)
+    state = Regressions(
+        matrices=matrices,
+        weights=weights,
+        rows=np.empty_like(matrices[0]),
+        outside=np.ones((n_kept, n_variables), matrices.dtype),
+        diagonal=own.diagonal(axis1=2, axis2=3).copy(),
+        beside=own_blocks(own, width)[..., : n * (width - 1), 0, -1].copy(),
+        column=np.empty(n_variables, matrices.dtype),
+        members=np.zeros((n_kept, n_variables + 1), dtype=np.int64),
+    )
+    # Rough operation counts, in the units of `Budget`. Their coefficients were set by trial.
+    sizes = np.bincount(walk.labels, minlength=k)[:n_kept]
+    size = width * (sizes**2).sum() / max(sizes.sum(), 1)
+    toggle_work = len(weights) * width * (size + 5) * (n_variables / 4 + 10)
+    move_work = min(n_kept, 2) * (toggle_work + 8 * n) + 2 * n * k + 300
+    batch, n_steps = 1 + int(SLICE / move_work), 0
+    while True:
+        before = walk.clock[0]
+        ended = walk_layers(walk, state, n_steps, batch)
+        n_placed = min(n_steps + batch, n) - min(n_steps, n)
+        work = (walk.clock[0] - before) * move_work + n_placed * toggle_work * n_kept / k / 2
+        if not budget.spend(work) or ended:
+            return
+        n_steps += batch
 
-    Returns True once the walk has ended. If `state` keeps one group of two, they share its cut.
-    """
-    (k, n), n_kept = walk.change.shape, len(state.outside)
-    width = len(state.column) // n
-    for step in range(first, first + n_steps):
-        channel, source, target = (step, k, walk.labels[step]) if step < n else move(walk)
+
+def _walk_by_entropies(walk: Walk, problem: Problem, budget: Budget) -> None:
+    """Walk under any entropy, recomputing the two groups that each move changes."""
+    entropy, k = problem.entropy, problem.k
+    work_per_group = entropy.cost * np.log2(problem.n_channels) + 5e4  # a rough estimate
+
+    def refresh(groups: Sequence[int]) -> bool:
+        for group in groups:
+            walk.change[group] = entropy.flips(walk.labels == group)
+            if walk.normalized and k > 2:
+                walk.change[group] += entropy.flips(walk.labels != group)
+        if walk.normalized and k == 2:
+            walk.change[:] = walk.change.sum(axis=0)
+        return budget.spend(len(groups) * work_per_group)
+
+    score = entropy.cut if walk.normalized else entropy
+    walk.score[:] = [score(np.flatnonzero(walk.labels == group)) for group in range(k)]
+    changed: Sequence[int] = range(k)
+    while refresh(changed):
+        channel, *changed = move(walk)
         if channel < 0:
-            return True
-        for group in (source, target):  # in this order, since they share the channel's rows
-            if group < n_kept:
-                change = _toggle(state, group, channel, width)
-                walk.score[group] += change if step < n else 0.0
-        for group in range(k):
-            if step == n - 1 or (step >= n and (group in (source, target))):
-                if group < n_kept:
-                    _read_changes(state, group, walk.change[group])
-                else:
-                    walk.score[group] = walk.score[0]
-                    for j in range(n):
-                        walk.change[group, j] = walk.change[0, j]
-    return False
+            return

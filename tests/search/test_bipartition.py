@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from mne_mip import MIPClustering, minimize_symmetric_submodular
 from mne_mip.information.determinants import GaussianEntropy
-from mne_mip.search.bipartition import bipartition
+from mne_mip.information.repair import to_correlation
+from mne_mip.search.bipartition import EntropyCuts, bipartition
 from mne_mip.search.budget import Budget
 from mne_mip.search.pivoting import pivot_order
 
@@ -30,7 +31,10 @@ def test_equals_brute_force(kind, n, seed):
     assert model.lower_bound_ == model.objective_value_ == model.information_loss_
 
 
-def test_equals_exhaustive_search_up_to_16_channels(rng):
+@pytest.mark.parametrize("by_orderings_alone", [False, True])
+def test_equals_exhaustive_search_up_to_16_channels(by_orderings_alone, rng, monkeypatch):
+    if by_orderings_alone:
+        monkeypatch.setattr(EntropyCuts, "single_is_least", lambda self: False)
     n_large_cuts = 0
     for case in range(280):
         matrix = random_correlation(KINDS[case % len(KINDS)], rng.integers(11, 17), rng)
@@ -39,6 +43,31 @@ def test_equals_exhaustive_search_up_to_16_channels(rng):
         assert model.information_loss_ == pytest.approx(expected, abs=1e-8)
         n_large_cuts += np.bincount(model.labels_).min() > 1
     assert n_large_cuts > 80
+
+
+def test_the_quick_proof_is_often_found_and_never_wrong(rng):
+    n_proven = 0
+    for case in range(210):
+        matrix = random_correlation(KINDS[case % len(KINDS)], n := rng.integers(5, 9), rng)
+        if (cuts := EntropyCuts(GaussianEntropy(matrix))).single_is_least():
+            n_proven += 1
+            assert cuts.singles.min() <= optimum(gaussian_entropy(matrix), n) + 1e-10
+    assert n_proven > 30
+
+
+@pytest.mark.parametrize("n", [5, 12, 60])
+def test_the_quick_proof_stops_where_a_pair_becomes_the_least_cut(n):
+    """Two channels are tied ever more closely to each other, and ever less to the rest."""
+    outcomes = set()
+    for link in np.geomspace(0.01, 1.5, 400):
+        weights = np.ones((n, n))
+        weights[:2, 2:] = weights[2:, :2] = link
+        weights[0, 1] = weights[1, 0] = n / 4
+        precision = np.diag(weights.sum(axis=0) + 3 * n) - weights
+        cuts = EntropyCuts(GaussianEntropy(to_correlation(np.linalg.inv(precision))))
+        outcomes.add((cuts.single_is_least(), bool(cuts.cut(np.arange(2)) < cuts.singles.min())))
+    assert {(True, False), (False, True)} <= outcomes
+    assert (True, True) not in outcomes
 
 
 @given(st.sampled_from(KINDS), st.integers(3, 70), seeds)

@@ -136,7 +136,7 @@ def test_local_search_alone_comes_close(case, sweeps):
     problem, plain = case
     with pytest.MonkeyPatch.context() as patch:
         if not sweeps:
-            patch.setattr(tabu, "_layers", lambda problem: None)
+            patch.setattr(tabu, "layers_of", lambda *arguments: (None, 1e-10))
         solution = tabu.tabu(problem, Budget(4e8), seed=0)
     best = exhaustive(problem, Budget()).value
     check(solution, problem, plain, best)
