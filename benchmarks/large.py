@@ -23,7 +23,7 @@ from recordings import reference, samples_of
 
 warnings.simplefilter("ignore", UserWarning)
 regions = partial(MIPClustering, objective="regions")
-N_SEEDS = 5
+SEEDS = range(5)
 
 
 @ThreadpoolController().wrap(limits=1)
@@ -45,7 +45,7 @@ def by_turns(functions, repeats):
 
 def beside_spectral(title, X, k, target, repeats):
     peers, losses, times = [partial(spectral, X, k, flatten) for flatten in (False, True)], [], []
-    for seed in range(N_SEEDS):
+    for seed in SEEDS:
         fit = partial(regions(k, random_state=seed).fit, X)
         results, seconds = by_turns([fit, *peers], repeats)
         losses.append(results[0].objective_value_)
@@ -82,14 +82,35 @@ beside_floor("Default bipartition of `neuropixels_s04.npz`", MIPClustering(), sp
 exact = MIPClustering(covariance="precomputed")
 beside_floor("Exact bipartition of `noise`, N = 1000", exact, noise(1000, rng(0)), "5x")
 
-excess = []
-for name, expected in reference()["recordings"].items():
-    matrix = np.cov(samples_of(name).T)
-    for k, best in expected["best_known_normalized"].items():
-        for seed in range(3):
-            model = MIPClustering(
-                int(k), objective="normalized", covariance="precomputed", random_state=seed
-            )
-            excess.append(model.fit(matrix).objective_value_ / best - 1)
-worst = f"The worst of {len(excess)} fits is {max(excess):.2%} above it"
-row("`best_known_normalized` of the reference recordings", "", worst, "0.5%")
+
+def normalized(matrix, k, seed, time_limit=None):
+    model = MIPClustering(k, objective="normalized", covariance="precomputed", random_state=seed)
+    return model.set_params(time_limit=time_limit).fit(matrix).objective_value_
+
+
+def above_best(title, cases):
+    """Each case is a matrix, a k, and the best normalized loss that is known for them."""
+    excess = [normalized(matrix, k, seed) / best - 1 for matrix, k, best in cases for seed in SEEDS]
+    n_missed = np.greater(excess, 0.005).sum()
+    row(title, "", f"{n_missed} of {len(excess)} fits miss; worst {max(excess):.2%}", "0.5%")
+
+
+above_best(
+    "Above `best_known_normalized` of the reference recordings",
+    [
+        (np.cov(samples_of(name).T), int(k), best)
+        for name, expected in reference()["recordings"].items()
+        for k, best in expected["best_known_normalized"].items()
+    ],
+)
+others = [samples_of(name) for name in ("ecog76_sz1_pre.mat", "eeglab_data.set")]
+others += [samples_of("retina_salamander_160.mat"), fmri()[0], neuropixels("s05")[0][:, ::3]]
+halves = [np.cov(X[:, X.std(axis=0) > 0].T) for whole in others for X in np.array_split(whole, 2)]
+above_best(
+    "Above our own longer searches, on halves of five recordings",
+    [
+        (matrix, k, min(normalized(matrix, k, seed, time_limit=3) for seed in (10, 11)))
+        for matrix in halves
+        for k in (2, 4, 8)
+    ],
+)

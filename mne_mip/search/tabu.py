@@ -32,6 +32,7 @@ SWEEP_ABOVE = 100  # channels; a larger bipartition also starts from sweep cuts
 _FIRST_STARTS_SHARE = 0.5  # each of the first walks may use this share of the remaining budget
 _ROUNDS = 0.25  # of a search with a graph, as a multiple of `max_failures`
 _FEWER_ROUNDS_ABOVE = 400  # channels; rounds then cost more, and differ less in what they find
+_MORE_ROUNDS_BELOW = 10  # groups; rounds then cost less, and one misplaced group loses more
 _TIGHT_EFFORT = 4  # more rounds if `min_size` exceeds half the mean size, and so blocks many moves
 _ROUNDS_SHARE = 0.7  # of the budget; the rest is for the last walk along the borders
 
@@ -86,7 +87,8 @@ class _Thread:
         if graph := self._walker.graph:
             problem, n = self._problem, self._problem.n_channels
             effort = min(np.sqrt(_FEWER_ROUNDS_ABOVE / n), 1)
-            effort *= _TIGHT_EFFORT if 2 * problem.k * problem.min_size > n else 1
+            is_tight = 2 * problem.k * problem.min_size > n
+            effort *= max(_MORE_ROUNDS_BELOW / problem.k, _TIGHT_EFFORT if is_tight else 1)
             self._from_graph(graph, starts, round(_ROUNDS * effort * max_failures), budget)
             return self
         n_failures = 0
