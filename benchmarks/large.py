@@ -72,7 +72,7 @@ for warm_up in (regions(3), MIPClustering()):
     warm_up.fit(meg[:30_000])
 regions(3).fit(parcels(120, rng(0)))
 
-header("Work, from the samples", "Seconds", "Result", "Target")
+header("Work", "Seconds", "Result", "Target")
 beside_spectral("`fmri_schaefer200.mat`", fmri()[0], 8, "3x", 2)
 beside_spectral("360 simulated parcels", parcels(360, rng(0)), 12, "5x; 0.1%", 2)
 beside_spectral("`neuropixels_s04.npz`", spikes, 11, "5x; 0.1%", 1)
@@ -96,7 +96,7 @@ def above_best(title, cases):
 
 
 above_best(
-    "Above `best_known_normalized` of the reference recordings",
+    "Excess loss over `best_known_normalized` of the reference recordings",
     [
         (np.cov(samples_of(name).T), int(k), best)
         for name, expected in reference()["recordings"].items()
@@ -107,7 +107,7 @@ others = [samples_of(name) for name in ("ecog76_sz1_pre.mat", "eeglab_data.set")
 others += [samples_of("retina_salamander_160.mat"), fmri()[0], neuropixels("s05")[0][:, ::3]]
 halves = [np.cov(X[:, X.std(axis=0) > 0].T) for whole in others for X in np.array_split(whole, 2)]
 above_best(
-    "Above our own longer searches, on halves of five recordings",
+    "Excess loss over our own longer searches, on halves of five recordings",
     [
         (matrix, k, min(normalized(matrix, k, seed, time_limit=3) for seed in (10, 11)))
         for matrix in halves

@@ -163,7 +163,11 @@ def real():
 
 def speed():
     header(
-        "68 labels, k = 4", "5 minutes (s)", 'k="auto" / k = 4', "Peak at 10 minutes (MB)", "At 40"
+        "68 labels, k = 4",
+        "Time for 5 minutes (s)",
+        'k="auto" / k = 4',
+        "Peak for 10 minutes (MB)",
+        "For 40 minutes (MB)",
     )
     for coupling, params in MODELS.items():
         X = head_of("meg").simulate(coupling, np.random.default_rng(0))[0]

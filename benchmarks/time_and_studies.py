@@ -69,7 +69,7 @@ for title, source, params in [
     seconds = timed(partial(search, fitted.model, fitted.penalty, settings), 2)[1]
     row(title, timed(partial(MIPClustering(**params).fit, source), 2)[1], seconds)
 
-header("Cost of the chance level", "One minute (ms)", "30 minutes, over the rest of the fit")
+header("Cost of the chance level", "One minute (ms)", "30 minutes: its time / the rest of the fit")
 for title, params in {
     "Default": {},
     "Prewhitened": {"covariance": "prewhitened"},

@@ -67,7 +67,9 @@ class EntropyCuts:
         with equality for a single channel. Here a is 1 on A and 0 elsewhere, and L is the
         elementwise product of S and K, less the identity. The rows of L add up to 0. So if its
         other eigenvalues exceed m, then a^T L a > m |A| (N - |A|) / N. With two or more channels
-        on each side, that is at least 2 m (N - 2) / N.
+        on each side, that is at least 2 m (N - 2) / N. The best single channel has
+        a^T L a = min K_jj - 1, so we test the m that makes the two equal, plus a margin for
+        rounding. False means only that there is no proof.
         """
         layers, n = self._entropy.layers, self._entropy.n_channels
         if layers is None or layers.matrices.shape != (1, n, n) or layers.weights[0] < 0:

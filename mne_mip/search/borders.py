@@ -6,10 +6,11 @@ group's core C. For any further channels F,
     log det M_(C+F) = log det M_C + log det (M | C)_F,
 
 where M | C is the Schur complement. So a walk among the border channels is exact if each group has
-its own matrices, conditioned on its core, and a move then costs nothing that grows with N. Graph
+its own matrices, conditioned on its core, and a move's cost does not depend on the cores. Graph
 partitioners refine only the borders too; this form for determinants is our own.
 
-This is for the normalized loss, and for starts from `graph`: others lie too far from their ends.
+This is for the normalized loss, and for starts from `graph`. Other starts need too many moves for
+the cores to stay fixed.
 """
 
 import numpy as np

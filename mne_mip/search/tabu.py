@@ -128,9 +128,9 @@ class _Thread:
     ) -> None:
         """In each round, try a fresh start, and then a mix of its groups with those of the best.
 
-        Each start is already the best of many, so a fixed number of rounds is enough. One is walked
-        only if it is new, and if the largest gain of any walk from such a start would make it the
-        best.
+        Each start is already the best of many, so a fixed number of rounds is enough. A start is
+        walked only if it is new, and if its value, less the largest gain so far from starts of its
+        kind, would beat the best.
         """
         walker, rng, rounds = self._walker, self._rng, budget.part(share=_ROUNDS_SHARE)
         gains: dict[str, list[float]] = defaultdict(list)

@@ -2,7 +2,8 @@
 
 A walk always makes the best move of one channel to another group, even if the objective rises, so
 it can leave a local minimum. A channel that has moved may not move again (it is tabu) for a random
-number of moves, its tenure. The compiled loops are in `moves`.
+number of moves, its tenure, unless that move gives the best value so far. The compiled loops are in
+`moves`.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,7 @@ from mne_mip.search.moves import Regressions, Walk, move, walk_layers
 from mne_mip.search.problem import Problem, group_volumes
 
 # Single precision is twice as quick. Walks from a graph's starts use it if its rounding error is
-# under this share of the mean volume, and of 0.1 bits.
+# under this share of the mean volume or of 0.1 bits, whichever is less.
 _SINGLE_ERROR = 1e-4
 _LEAST_GAIN = 1e-10  # in double precision; see `Walk.least_gain`
 
