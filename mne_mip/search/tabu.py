@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from mne_mip._utils.labels import compact
+from mne_mip._utils.labels import compact, renumber
 from mne_mip._utils.threads import one_thread
 from mne_mip._utils.types import Ints
 from mne_mip.search.budget import Budget
@@ -138,13 +138,13 @@ class _Thread:
 
         def tried(kind: str, start: Ints) -> Ints:
             start = self._maker.feasible(start)
-            if self._fingerprint(start) in seen:
+            if (key := renumber(start).tobytes()) in seen:
                 return start
             hope = max(gains[kind]) if len(gains[kind]) > 1 else np.inf
             end = walker.walk(start, rounds, bar := self.best.value + hope)
             if end.value_at_start <= bar:
                 gains[kind].append(end.value_at_start - end.value)
-            seen.update(map(self._fingerprint, (start, end.labels)))
+            seen.update((key, renumber(end.labels).tobytes()))
             self._keep(end)
             return end.labels
 
@@ -177,10 +177,3 @@ class _Thread:
     def _may_go_on(self, budget: Budget) -> bool:
         status = f"best {self.best.value + self._problem.offset:.6g}"
         return budget.spend(_WORK_PER_START, status) and to_beat(self.best.value) > 0
-
-    @staticmethod
-    def _fingerprint(labels: Ints) -> bytes:
-        """The same for any numbering of the groups: each channel's last fellow member."""
-        last = np.zeros(labels.max() + 1, dtype=np.int64)
-        np.maximum.at(last, labels, np.arange(len(labels)))
-        return last[labels].tobytes()
