@@ -14,7 +14,7 @@ the cores to stay fixed.
 """
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import cholesky, get_lapack_funcs
 
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.determinants import block
@@ -74,14 +74,14 @@ def given_cores(
 
 
 def _whitener(matrix: Floats) -> Floats:
-    """The inverse of the Cholesky factor.
+    """The inverse of the Cholesky factor, in the precision of the matrix.
 
     Products with it go through NumPy, which unlike SciPy lets the other thread run meanwhile.
     """
     if len(matrix) == 0:
         return matrix
-    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (matrix,))
-    return invert(factorise(matrix.T, lower=True)[0], lower=True, overwrite_c=True)[0]
+    factor = cholesky(matrix.T, lower=True, check_finite=False)
+    return get_lapack_funcs("trtri", (factor,))(factor, lower=True, overwrite_c=True)[0]
 
 
 def work_of_cores(layers: Layers, labels: Ints, size: int) -> float:
