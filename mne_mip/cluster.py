@@ -9,9 +9,9 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags, check_array, estimator_html_repr
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mne_mip._utils.checks import warn
 from mne_mip._utils.dataframes import data_frame
 from mne_mip._utils.labels import members
+from mne_mip._utils.notes import warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.threads import threads_for
 from mne_mip._utils.types import Floats, Ints

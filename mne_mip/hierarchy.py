@@ -8,8 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
-from mne_mip._utils.checks import check_whole, is_whole, warn
+from mne_mip._utils.checks import check_whole, is_whole
 from mne_mip._utils.dataframes import data_frame
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.threads import threads_for
@@ -28,10 +29,6 @@ if TYPE_CHECKING:
 
     from mne_mip.viz.colouring import Colouring
 
-_FOR_CORES = (
-    "Complexes need the whole tree of exact minimum information bipartitions. Fit with "
-    "objective='information', and without min_size, max_depth or time_limit."
-)
 _MOST_SPLITS_SHOWN = 5
 
 
@@ -254,7 +251,7 @@ class MIPHierarchy(ChannelEstimator):
         if self._cores and not self.complexes_are_exact_:
             lines.append("Under this measure the complexes are only approximate.")
         if self._cores is None:
-            lines.append(f"There are no complexes and no coreness. {_FOR_CORES}")
+            lines.append(f"There are no complexes and no coreness. {_for_cores()}")
         return "\n".join([*lines, *self._notes])
 
     def plot_tree(
@@ -438,7 +435,10 @@ class MIPHierarchy(ChannelEstimator):
                 done.append(split)
                 progress.show(len(done) * size / pooled.model.n_channels)
         if n_cut_short:
-            message = f"{counted(n_cut_short, 'split')} stopped before a proof. Raise time_limit."
+            message = (
+                f"{counted(n_cut_short, 'split')} stopped before a proof. Raise "
+                f"{option('time_limit')}."
+            )
             warn(message, ConvergenceWarning)
         return done
 
@@ -450,5 +450,13 @@ class MIPHierarchy(ChannelEstimator):
     def _fitted_cores(self) -> Cores:
         check_is_fitted(self)
         if self._cores is None:
-            raise AttributeError(_FOR_CORES)
+            raise AttributeError(_for_cores())
         return self._cores
+
+
+def _for_cores() -> str:
+    return (
+        "Complexes need the whole tree of exact minimum information bipartitions. Fit with "
+        f"{option(objective='information')}, and without {option('min_size')}, max_depth or "
+        f"{option('time_limit')}."
+    )

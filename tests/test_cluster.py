@@ -124,9 +124,9 @@ def test_clone_and_pickle(raw):
 
 
 def test_summary_points_to_regions_only_after_lone_channels(X):
-    assert 'objective="regions"' in str(MIPClustering(3).fit(make_noise(10)))
+    assert "objective='regions'" in str(MIPClustering(3).fit(make_noise(10)))
     matrix = np.cov(make_noise(10).T)
-    assert 'objective="normalized"' in str(MIPClustering(covariance="precomputed").fit(matrix))
+    assert "objective='normalized'" in str(MIPClustering(covariance="precomputed").fit(matrix))
     assert "objective" not in MIPClustering().fit(X).summary()
     assert str(MIPClustering(3)) == "MIPClustering(k=3)"
     with pytest.raises(NotFittedError):

@@ -1,23 +1,11 @@
-"""Checks on arguments, and warnings that point at the user's own line."""
+"""Checks on arguments."""
 
 import math
-import sys
-import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-
-_NOT_THE_USER = ("mne_mip", "sklearn", "joblib")
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn from the first frame that is outside this package and scikit-learn."""
-    frame, level = sys._getframe(1), 2
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USER:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def is_whole(value: object) -> bool:

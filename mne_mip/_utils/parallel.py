@@ -7,6 +7,7 @@ from typing import TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 
 from mne_mip._utils.checks import is_whole
+from mne_mip._utils.notes import as_flags, in_command
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.threads import one_thread
 
@@ -44,12 +45,13 @@ def run_tasks(
                 batches = [list(islice(tasks, batch_size)) for _ in range(2 * n_workers)]
             if not batches[0]:
                 return
-            for results in parallel(delayed(_run)(function, batch) for batch in batches if batch):
+            calls = [delayed(_run)(function, batch, in_command.get()) for batch in batches if batch]
+            for results in parallel(calls):
                 yield from results
                 done += len(results)
             progress.show(done / n_tasks, f"{done} of {n_tasks}")
 
 
-def _run(function: Callable[[Task], Result], batch: list[Task]) -> list[Result]:
-    with one_thread():
+def _run(function: Callable[[Task], Result], batch: list[Task], is_command: bool) -> list[Result]:
+    with one_thread(), as_flags(is_command):
         return [function(task) for task in batch]

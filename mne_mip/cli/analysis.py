@@ -3,7 +3,7 @@
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,12 +13,11 @@ import mne
 from sklearn.covariance import LedoitWolf, ShrunkCovariance
 
 from mne_mip._utils.choices import RHYTHM_MODELS
+from mne_mip._utils.notes import as_flags
 from mne_mip.cli import outputs
 from mne_mip.cli.arguments import ESTIMATOR_OPTIONS
 from mne_mip.cli.inputs import DEMO, demo, read_signals
-from mne_mip.cli.wording import in_flags, one_line
 from mne_mip.cluster import MIPClustering
-from mne_mip.fitting.partition import Partition
 from mne_mip.fitting.results import Results
 from mne_mip.hierarchy import MIPHierarchy
 from mne_mip.io import saved
@@ -64,8 +63,9 @@ def carry_out(
             if arguments.out:
                 outputs.check_free(stem, arguments)
             results, extra_lines = fit()
-            partition = _for_the_command(results.partition, outcome.warnings, arguments)
+            partition = replace(results.partition, warnings=tuple(outcome.warnings))
             results = results._replace(partition=partition)
+            summary = results.summary()
             written = []
             if arguments.out:
                 written = outputs.write(results, file, stem, arguments)
@@ -74,21 +74,9 @@ def carry_out(
     except Exception as error:  # whatever a reader raises, the other files must go on
         outcome.error = one_line(error)
         return outcome
-    summary = in_flags(results.summary(), arguments, partition.channels.names)
     outcome.text = "\n".join([summary, *extra_lines, *(f"Wrote {path}" for path in written)])
     outcome.content = saved.describe(partition) | results.extras()
     return outcome
-
-
-def _for_the_command(partition: Partition, caught: list[str], arguments: Namespace) -> Partition:
-    """The result with every warning of the run, and with flags in its notes and warnings."""
-
-    def spelled(texts: Iterable[str]) -> tuple[str, ...]:
-        return tuple(in_flags(text, arguments, partition.channels.names) for text in texts)
-
-    origin = partition.origin
-    origin = replace(origin, notes=spelled(origin.notes), warnings=spelled(origin.warnings))
-    return replace(partition, origin=origin, warnings=spelled(caught))
 
 
 def _fit(file: str, arguments: Namespace, n_jobs: int) -> tuple[Results, list[str]]:
@@ -141,4 +129,14 @@ def collecting(messages: list[str]) -> Iterator[None]:
     with warnings.catch_warnings(), redirect_stdout(sys.stderr), mne.use_log_level("warning"):
         warnings.simplefilter("always")
         warnings.showwarning = note  # type: ignore[assignment]
-        yield
+        with as_flags():
+            yield
+
+
+def one_line(error: Exception) -> str:
+    """An error as the one line that is printed about it."""
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer channels, a shorter time range or fewer --jobs."
+    text = " ".join(str(error).split())
+    is_explained = text and isinstance(error, ValueError | TypeError | OSError)
+    return text if is_explained else f"{type(error).__name__}: {text}"

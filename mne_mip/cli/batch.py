@@ -8,12 +8,12 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
+from mne_mip._utils.notes import as_flags
 from mne_mip._utils.output import atomic
 from mne_mip.cli import outputs
-from mne_mip.cli.analysis import Outcome, analyse, carry_out, estimator_of
+from mne_mip.cli.analysis import Outcome, analyse, carry_out, estimator_of, one_line
 from mne_mip.cli.inputs import expanded, here
 from mne_mip.cli.study import STUDY, fit_study
-from mne_mip.cli.wording import in_flags, one_line
 from mne_mip.fitting.settings import Settings
 from mne_mip.io.saved import to_json
 
@@ -29,6 +29,7 @@ _COLUMNS = (
 )
 
 
+@as_flags()
 def run(arguments: Namespace) -> int:
     """Analyse every file, and return the exit status."""
     try:
@@ -38,7 +39,7 @@ def run(arguments: Namespace) -> int:
         many, failures = len(arguments.files) > 1 and not is_study, failures | more_failures
         _prepare(arguments, many)
     except (ValueError, OSError) as error:
-        _complain("error", in_flags(one_line(error), arguments))
+        _complain("error", one_line(error))
         return 1 if isinstance(error, OSError) else 2
 
     outcomes = []
@@ -47,9 +48,8 @@ def run(arguments: Namespace) -> int:
     ):
         outcomes.append(outcome)
         for message in outcome.warnings:
-            _complain("warning", f"{outcome.file}: {in_flags(message, arguments)}")
+            _complain("warning", f"{outcome.file}: {message}")
         if outcome.error:
-            outcome.error = in_flags(outcome.error, arguments)
             _complain("error", f"{outcome.file}: {outcome.error}")
         elif not arguments.json:
             print(f"{outcome.file}: {outcome.text}", end="\n\n" if many else "\n", flush=True)

@@ -10,11 +10,10 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import warn
 from mne_mip.cli import outputs
-from mne_mip.cli.analysis import analysed, collecting, estimator_of
+from mne_mip.cli.analysis import analysed, collecting, estimator_of, one_line
 from mne_mip.cli.inputs import here, read_signals
-from mne_mip.cli.wording import one_line
 from mne_mip.fitting.results import Results
 from mne_mip.recording.pooling import pool
 from mne_mip.recording.signals import Signals

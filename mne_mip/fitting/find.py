@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.types import Floats
 from mne_mip.fitting.partition import KScores, Partition, RecordingLoss
@@ -131,5 +131,6 @@ def _unfinished(solution: Solution) -> str | None:
     return (
         f"The search stopped before a proof. The best partition found scores {solution.value:.6g} "
         f"and the optimum is at least {solution.lower_bound:.6g}: a gap of {gap:.3g} "
-        f"({gap / max(abs(solution.value), 1e-300):.0%}). Give it more seconds with time_limit."
+        f"({gap / max(abs(solution.value), 1e-300):.0%}). Give it more seconds with "
+        f"{option('time_limit')}."
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mne_mip._utils.labels import even_sizes, members
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.types import Floats, Ints
 from mne_mip._utils.version import __version__
@@ -122,7 +123,7 @@ class Partition:
         cut = "a lone channel was" if k == 2 else "lone channels were"
         can_whiten = np.isfinite(self.chance_loss) and settings.model != "discrete"
         objective = "regions" if can_whiten else "normalized"
-        return f'Only {cut} cut off. For regions, use objective="{objective}".'
+        return f"Only {cut} cut off. For regions, use {option(objective=objective)}."
 
     @property
     def remarks(self) -> list[str]:
@@ -246,5 +247,5 @@ class Partition:
             return None
         return (
             f"Larger groups would lose about {level:.2g} bits by chance alone, which hides any "
-            'that are independent. To find those, use objective="corrected".'
+            f"that are independent. To find those, use {option(objective='corrected')}."
         )

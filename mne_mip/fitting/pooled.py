@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import warn
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress, Reading
 from mne_mip._utils.text import listing

@@ -16,6 +16,7 @@ from mne_mip._utils.checks import (
     is_whole,
 )
 from mne_mip._utils.choices import COVARIANCES, MEASURES, MODELS, OBJECTIVES, RHYTHM_MODELS, SOLVERS
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import counted
 from mne_mip.information.builder import ModelParams
 from mne_mip.information.prepared import builder_class
@@ -78,53 +79,64 @@ class Settings:
     def _check_combination(self) -> None:
         if self.chooses_k and self.objective == "information":
             raise ValueError(
-                "k='auto' needs objective='corrected' for independent parts, or "
-                "objective='regions' for regions. The information loss itself only grows with k."
+                f"{option(k='auto')} needs {option(objective='corrected')} for independent parts, "
+                f"or {option(objective='regions')} for regions. The information loss itself only "
+                "grows with k."
             )
         if self.is_orthogonalised and self.model not in RHYTHM_MODELS:
             raise ValueError(
-                f"orthogonalize=True removes all zero-lag correlation, and model={self.model!r} "
-                "would have nothing left to measure. Use model='envelope' or model='spectral'."
+                f"{option(orthogonalize=True)} removes all zero-lag correlation, and "
+                f"{option(model=self.model)} would have nothing left to measure. Use "
+                f"{option(model='envelope')} or {option(model='spectral')}."
             )
         if self.objective == "regions" and (self.model == "discrete" or self.is_precomputed):
             raise ValueError(
-                "objective='regions' flattens each channel's spectrum, which neither patterns nor "
-                "a precomputed matrix allow. Use objective='normalized'."
+                f"{option(objective='regions')} flattens each channel's spectrum, which neither "
+                f"patterns nor a precomputed matrix allow. Use {option(objective='normalized')}."
             )
         if self.is_precomputed and (self.corrected or self.lag):
             raise ValueError(
                 f"{'A lag' if self.lag else 'The correction for chance'} needs samples, and "
-                "covariance='precomputed' has none. Pass the samples, with covariance='auto'."
+                f"{option(covariance='precomputed')} has none. Pass the samples, with "
+                f"{option(covariance='auto')}."
             )
         if self.measure != "mi":
             self._check_measure()
         builder_class(self.model).check(self.params)
         if self.solver == "queyranne" and self.k != 2:
-            raise ValueError(f"solver='queyranne' needs k=2. For k={self.k}, use solver='auto'.")
+            raise ValueError(
+                f"{option(solver='queyranne')} needs {option(k=2)}. For {option(k=self.k)}, use "
+                f"{option(solver='auto')}."
+            )
         if self.solver in ("queyranne", "recursive") and (
             self.objective != "information" or self.min_size != 1
         ):
             raise ValueError(
-                f"solver={self.solver!r} needs objective='information' and min_size=1. "
-                "Use solver='auto'."
+                f"{option(solver=self.solver)} needs {option(objective='information')} and "
+                f"{option(min_size=1)}. Use {option(solver='auto')}."
             )
 
     def _check_measure(self) -> None:
-        name = f"measure={self.measure!r}"
+        name = option(measure=self.measure)
         if not self.lag:
-            raise ValueError(f"{name} relates past and present, so it needs a lag, such as lag=1.")
+            raise ValueError(
+                f"{name} relates past and present, so it needs a lag, such as {option(lag=1)}."
+            )
         if self.objective != "information":
             raise ValueError(
-                f"objective={self.objective!r} is built on entropies, and {name} is none. Use "
-                "measure='mi', or objective='information' with min_size for larger groups."
+                f"{option(objective=self.objective)} is built on entropies, and {name} is none. "
+                f"Use {option(measure='mi')}, or {option(objective='information')} with "
+                f"{option('min_size')} for larger groups."
             )
         if self.params.uses("prewhitened"):
             raise ValueError(
                 f"{name} measures what the past tells of the present, which prewhitening removes. "
-                "Use covariance='auto'."
+                f"Use {option(covariance='auto')}."
             )
         if self.solver == "recursive":
-            raise ValueError(f"solver='recursive' needs entropies, and {name} is none. Use 'auto'.")
+            raise ValueError(
+                f"{option(solver='recursive')} needs entropies, and {name} is none. Use 'auto'."
+            )
 
     @property
     def params(self) -> ModelParams:
@@ -198,9 +210,9 @@ class Settings:
         if not self.has_room(n_channels):
             size = self.least_size(n_channels)
             raise ValueError(
-                f"k={self.least_k} groups of at least {counted(size, 'channel')} need "
-                f"{self.least_k * size} channels, and the data has n_features={n_channels}. "
-                "Lower k or min_size, or use more channels."
+                f"{option(k=self.least_k)} groups of at least {counted(size, 'channel')} need "
+                f"{self.least_k * size} channels, and the data has n_features={n_channels}. Lower "
+                f"k or {option('min_size')}, or use more channels."
             )
 
 

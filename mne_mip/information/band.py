@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 from scipy import fft
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.observations import VALUES_AT_ONCE, replaced
 from mne_mip.information.passband import common_passband
@@ -27,7 +28,8 @@ def in_cycles(band: tuple[float, float] | None, sfreq: float | None) -> tuple[fl
         return 0.0, 0.5
     if not sfreq:
         raise ValueError(
-            "band is in Hz, and this data has no sampling rate. Give the rate as `sfreq`."
+            "band is in Hz, and this data has no sampling rate. Give the rate as "
+            f"{option('sfreq')}."
         )
     low, high = band
     if low >= sfreq / 2 or np.inf > high > sfreq / 2 * (1 + 1e-9):

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.information.entropy import Entropy, as_entropy
@@ -90,7 +91,7 @@ class ModelBuilder(ABC):
 
     def prepare(self, signals: Signals) -> Signals:
         """Transform the recording as the model needs it, and settle what all fits will share."""
-        signals.samples(f"model={self.params.model!r}")
+        signals.samples(option(model=self.params.model))
         return signals
 
     def observations(self, transformed: Signals) -> Observations:

@@ -17,6 +17,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from mne_mip._utils.notes import in_command, option
 from mne_mip._utils.types import Floats
 from mne_mip.information.builder import ModelParams, RecordingModel
 from mne_mip.information.gaussian import GaussianBuilder
@@ -40,13 +41,14 @@ class CopulaBuilder(GaussianBuilder):
         return transformed
 
     def marginal_transform(self, signals: Signals) -> Signals:
-        signals.samples("model='copula'")
+        signals.samples(option(model="copula"))
         if self.params.uses("auto") or self.params.uses("empirical"):
             self._hidden, _ = rank_deficiency(signals)
         if self._hidden and self.params.uses("empirical"):
             raise ValueError(
                 f"{self._hidden} Its cuts have infinite information, which ranking only hides. "
-                "With model='copula', pass covariance=ShrunkCovariance(), or data of full rank."
+                f"With {option(model='copula')}, pass {_shrunk()}, or data of "
+                "full rank."
             )
         return replaced(signals, to_normal_scores(signals.get_data()))
 
@@ -57,9 +59,13 @@ class CopulaBuilder(GaussianBuilder):
             return fitted
         caution = (
             f"{self._hidden} Ranking hides that without repairing it, and inflates every loss. "
-            "With model='copula', pass covariance=ShrunkCovariance()."
+            f"With {option(model='copula')}, pass {_shrunk()}."
         )
         return replace(fitted, caution=caution)
+
+
+def _shrunk() -> str:
+    return "--covariance 0.1" if in_command.get() else "covariance=ShrunkCovariance()"
 
 
 def to_normal_scores(samples: Floats) -> Floats:

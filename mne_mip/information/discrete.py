@@ -16,6 +16,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Bools, Ints
 from mne_mip.information.builder import ModelBuilder, ModelParams, RecordingModel
@@ -41,14 +42,17 @@ class DiscreteBuilder(ModelBuilder):
     def check(cls, params: ModelParams) -> None:
         if params.band is not None:
             raise ValueError(
-                "model='discrete' needs counts, which a filter would destroy. Leave out band."
+                f"{option(model='discrete')} needs counts, which a filter would destroy. Leave "
+                "out band."
             )
         if not params.uses("auto"):
-            raise ValueError("model='discrete' uses no covariance. Leave covariance='auto'.")
+            raise ValueError(
+                f"{option(model='discrete')} uses no covariance. Leave {option(covariance='auto')}."
+            )
         if params.measure == "phi_g":
             raise ValueError(
-                "measure='phi_g' has no discrete form here. Use measure='phi_star', or "
-                "model='gaussian'."
+                f"{option(measure='phi_g')} has no discrete form here. Use "
+                f"{option(measure='phi_star')}, or {option(model='gaussian')}."
             )
 
     def prepare(self, signals: Signals) -> Signals:
@@ -66,7 +70,8 @@ class DiscreteBuilder(ModelBuilder):
             caution = (
                 f"There are too many patterns for the samples: {len(counts):,} distinct ones in "
                 f"{counts.sum():,}. The plug-in loss is then mostly bias, and favours cutting off "
-                "the quietest channel. Use fewer channels, shorter bins or model='gaussian'."
+                "the quietest channel. Use fewer channels, shorter bins or "
+                f"{option(model='gaussian')}."
             )
         return RecordingModel(self._model(codes, counts), caution=caution)
 
@@ -85,9 +90,9 @@ class DiscreteBuilder(ModelBuilder):
     def _refuse(self, channels: Bools, reason: str) -> None:
         if channels.any():
             raise ValueError(
-                "model='discrete' needs binary or count data, but the values in "
+                f"{option(model='discrete')} needs binary or count data, but the values in "
                 f"{listing(self.channels.where(channels), 4)} {reason}. For continuous data use "
-                "model='gaussian' or model='copula'."
+                f"{option(model='gaussian')} or {option(model='copula')}."
             )
 
 

@@ -21,6 +21,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.band import BandPass, check_band, in_cycles, in_words
 from mne_mip.information.builder import ModelParams
@@ -50,15 +51,18 @@ class EnvelopeBuilder(GaussianBuilder):
     @classmethod
     def check(cls, params: ModelParams) -> None:
         if params.band is None:
-            raise ValueError("model='envelope' needs the band of a rhythm, such as band=(8, 13).")
+            raise ValueError(
+                f"{option(model='envelope')} needs the band of a rhythm, such as "
+                f"{option(band=(8, 13))}."
+            )
         if params.lag:
             raise ValueError(
-                "model='envelope' averages over windows, and has no lag. Leave it out."
+                f"{option(model='envelope')} averages over windows, and has no lag. Leave it out."
             )
 
     def prepare(self, signals: Signals) -> Signals:
         signals, notes = disjoint(signals)
-        samples, band = signals.samples("model='envelope'"), self.params.band
+        samples, band = signals.samples(option(model="envelope")), self.params.band
         low, high = in_cycles(band, rate := samples.sfreq)
         assert rate
         check_band(signals, band)
@@ -73,8 +77,9 @@ class EnvelopeBuilder(GaussianBuilder):
         counts = ((lengths - 2 * trim) // window).clip(min=0)
         if counts.sum() < _LEAST_WINDOWS:
             raise ValueError(
-                f"model='envelope' needs {_LEAST_WINDOWS} windows of {window / rate:.2g} s, and "
-                f"this data gives {counts.sum()}. Use a longer recording."
+                f"{option(model='envelope')} needs {_LEAST_WINDOWS} windows of "
+                f"{window / rate:.2g} s, and this data gives {counts.sum()}. Use a longer "
+                "recording."
             )
         self.notes += [
             *notes,

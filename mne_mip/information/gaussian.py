@@ -18,6 +18,7 @@ import numpy as np
 from sklearn.base import clone
 
 from mne_mip._utils.limits import check_fits_in_memory
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip._utils.threads import BLAS_THREADS_FROM
 from mne_mip._utils.types import Bools, Floats, Ints
@@ -64,7 +65,8 @@ class GaussianBuilder(ModelBuilder):
             if not signals.has_samples:
                 raise ValueError(
                     "Prewhitening needs samples, and this is a covariance matrix. Pass the "
-                    "recording that it came from; or for regions, use objective='normalized'."
+                    "recording that it came from; or for regions, use "
+                    f"{option(objective='normalized')}."
                 )
             signals, effective_n, band = whitened(signals)
             self.notes.append(
@@ -212,7 +214,7 @@ class GaussianBuilder(ModelBuilder):
         if (np.abs(matrix - symmetric) > _ASYMMETRY * np.outer(scale, scale)).any():
             raise ValueError(
                 "The matrix is no covariance: it is not symmetric. Pass both triangles of a "
-                "covariance, or for samples use covariance='auto'."
+                f"covariance, or for samples use {option(covariance='auto')}."
             )
         return symmetric
 
@@ -223,8 +225,8 @@ def repair_caution(finding: str, repair: str, builder: ModelBuilder) -> str:
         finding += " Only the rounding of the values hides that."
     if builder.params.uses("empirical"):
         raise ValueError(
-            f"{finding} Its cuts have infinite information. Use covariance='auto' to repair it, "
-            "or pass data of full rank."
+            f"{finding} Its cuts have infinite information. Use {option(covariance='auto')} to "
+            "repair it, or pass data of full rank."
         )
     return f"{finding} It was repaired by {repair}, and the loss depends on that repair."
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from sklearn.exceptions import ConvergenceWarning
 
-from mne_mip._utils.checks import warn
 from mne_mip._utils.labels import members
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.model import Model
@@ -101,8 +101,8 @@ class _Regression(Model):
         if not self._gave_up and not self._is_rough:
             warn(
                 f"The integrated information of some partitions did not converge in {_MAX_ROUNDS} "
-                "rounds, so it may be too high. The past almost determines the present, as after a "
-                "narrow filter. Use a longer lag, more samples, or measure='si'.",
+                "rounds, so it may be too high. The past almost determines the present, as after "
+                f"a narrow filter. Use a longer lag, more samples, or {option(measure='si')}.",
                 ConvergenceWarning,
             )
         self._gave_up = True
@@ -252,8 +252,9 @@ class DiscreteMismatch(Model):
         self._x, self._y, self._p = self._x.ravel(), self._y.ravel(), counts / counts.sum()
         if (size := len(self._pasts) * len(self._presents)) > _MAX_TRANSITIONS:
             raise ValueError(
-                f"measure='phi_star' compares every past pattern with every present one, and there "
-                f"are {len(self._pasts):,} of each. Use fewer channels, or model='gaussian'."
+                f"{option(measure='phi_star')} compares every past pattern with every present "
+                f"one, and there are {len(self._pasts):,} of each. Use fewer channels, or "
+                f"{option(model='gaussian')}."
             )
         self.cost = 1e6 + 200 * size  # a rough estimate, in the units of a search budget
 

@@ -23,6 +23,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import eigh
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.builder import ModelBuilder
 from mne_mip.information.observations import replaced
@@ -54,9 +55,9 @@ def leakage_cautions(signals: Signals) -> list[str]:
         return []
     rank = inverse_root(to_correlation(signals.covariance()))[1]
     return [
-        "An inverse solution leaks each label into its neighbours, so these groups will mostly be "
-        "neighbourhoods. To remove the leakage, use model='envelope', or model='spectral' with "
-        "orthogonalize=True, and give a band.",
+        "An inverse solution leaks each label into its neighbours, so these groups will mostly "
+        f"be neighbourhoods. To remove the leakage, use {option(model='envelope')}, or "
+        f"{option(model='spectral')} with {option(orthogonalize=True)}, and give a band.",
         *_rank_caution(rank, signals),
     ]
 

@@ -13,6 +13,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.recording.blocks import count_epochs
 from mne_mip.recording.samples import read_rows
@@ -44,8 +45,8 @@ class Observations:
         observations = cls(signals, lag + 1, 1, partial(_pairs, lag), 2)
         if len(observations) < 2:
             raise ValueError(
-                f"lag={lag} leaves fewer than 2 pairs of past and present, which never span a gap "
-                "or two epochs. The lag is in samples: use a smaller one."
+                f"{option(lag=lag)} leaves fewer than 2 pairs of past and present, which never "
+                "span a gap or two epochs. The lag is in samples: use a smaller one."
             )
         return observations
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mne_mip._utils.choices import RHYTHM_MODELS
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.builder import ModelBuilder, ModelParams, RecordingModel, refuse_flat
 from mne_mip.information.leakage import leakage_cautions
@@ -66,7 +67,7 @@ class PreparedRecording:
 
     def __init__(self, signals: Signals, params: ModelParams) -> None:
         if params.lag:
-            signals.samples(f"lag={params.lag}")
+            signals.samples(option(lag=params.lag))
         self.signals, self.builder = signals, builder_class(params.model)(params, signals)
         if params.for_parts and signals.has_samples:
             signals, notes = disjoint(signals)
@@ -175,7 +176,7 @@ class PreparedRecording:
         .. [1] H. Akaike (1974). A new look at the statistical model identification. IEEE
            Transactions on Automatic Control 19(6), 716-723. doi:10.1109/TAC.1974.1100705
         """
-        self.signals.samples("objective='corrected'")
+        self.signals.samples(option(objective="corrected"))
         n, rng, steps = len(self.signals.channels), np.random.default_rng(0), []
         fraction = data_fraction(self._fitted.entropy, self.builder)
         for surrogate in self._surrogates(np.arange(n), _PENALTY_WORK):

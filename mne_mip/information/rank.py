@@ -9,6 +9,7 @@ The tests below are our own, and none of them depends on the scale of a channel.
 import numpy as np
 from scipy.linalg import eigh, orth
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
 from mne_mip.information.determinants import block, cholesky
@@ -45,7 +46,7 @@ def singularity(
     if n_samples is not None and n_samples <= n:
         causes.append(f"too few samples ({n_samples})")
         if origin.kind == "an array" and width == 1:
-            mistake = "a covariance matrix without covariance='precomputed'"
+            mistake = f"a covariance matrix without {option(covariance='precomputed')}"
             causes[0] += f", or {mistake if n_samples == n else 'a transposed array'}"
     else:
         own = covariance[::width, ::width]

@@ -33,6 +33,7 @@ from scipy.fft import rfft
 from scipy.linalg import blas
 from scipy.ndimage import uniform_filter1d
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.information.band import band_notes, in_cycles
@@ -75,15 +76,15 @@ class SpectralBuilder(ModelBuilder):
     @classmethod
     def check(cls, params: ModelParams) -> None:
         if params.lag:
-            raise ValueError("model='spectral' counts all lags at once. Leave out lag.")
+            raise ValueError(f"{option(model='spectral')} counts all lags at once. Leave out lag.")
         if not isinstance(params.covariance, str):
             raise ValueError(
-                "model='spectral' has cross-spectra, which no covariance estimator fits. To shrink "
-                "them, use covariance='prewhitened'."
+                f"{option(model='spectral')} has cross-spectra, which no covariance estimator "
+                f"fits. To shrink them, use {option(covariance='prewhitened')}."
             )
 
     def prepare(self, signals: Signals) -> Signals:
-        samples = signals.samples("model='spectral'")
+        samples = signals.samples(option(model="spectral"))
         band = in_cycles(self.params.band, samples.sfreq)
         self._size = size = self._segment_size(samples)
         everything = np.arange(size // 2 - 1)
@@ -216,9 +217,9 @@ class SpectralBuilder(ModelBuilder):
         lengths, usual = np.diff(samples.spans).ravel(), usual_length(samples.spans)
         if usual < _SHORTEST_SEGMENT or lengths.sum() < _MIN_SEGMENTS * _SHORTEST_SEGMENT:
             raise ValueError(
-                f"model='spectral' needs {_MIN_SEGMENTS * _SHORTEST_SEGMENT} samples, in stretches "
-                f"or epochs of {_SHORTEST_SEGMENT} or more, and these have {usual}. Use longer "
-                "ones or a lag."
+                f"{option(model='spectral')} needs {_MIN_SEGMENTS * _SHORTEST_SEGMENT} samples, "
+                f"in stretches or epochs of {_SHORTEST_SEGMENT} or more, and these have {usual}. "
+                "Use longer ones or a lag."
             )
         size = int(
             np.clip(

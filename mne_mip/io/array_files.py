@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mne_mip._utils.choices import TABLE_OPTIONS
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip.io.failures import reading
 from mne_mip.io.options import FileOptions
@@ -81,15 +82,20 @@ def from_values(
     if options.get("transpose") and values.ndim > 1:
         if names is not None:
             raise ValueError(
-                "The header names the columns as channels. Leave out `transpose=True`."
+                f"The header names the columns as channels. Leave out {option(transpose=True)}."
             )
         values = np.moveaxis(values, -1, 0)  # (channels, times[, epochs]), as EEGLAB has it
     whole = from_array(values, channels, options.get("sfreq", sfreq))
     if breaks and not options.get("transpose"):
         whole = whole.with_samples(with_breaks(whole.samples("Reading"), breaks))
         if options.among("tmin", "tmax"):
-            whole.noted(["`tmin` and `tmax` count the recorded time, without the pauses."])
-    if message := transposed_message(whole, "`transpose=True`"):
+            whole.noted(
+                [
+                    f"{option('tmin')} and {option('tmax')} count the recorded time, without the "
+                    "pauses."
+                ]
+            )
+    if message := transposed_message(whole, option(transpose=True)):
         if len(whole.channels) >= _SURELY_TRANSPOSED:
             raise ValueError(message)
         whole.noted(warnings=[message])

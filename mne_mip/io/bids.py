@@ -13,7 +13,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
 from mne_mip.io.coordinates import in_head_frame
@@ -81,7 +81,8 @@ def recordings_in(root: Path, subjects: Sequence[str], tasks: Sequence[str]) -> 
         present = {entities[entity] for entities in found.values()} - {None}
         if absent := names - present:
             raise ValueError(
-                f"It has no recording of the {entity} {listing(sorted(absent))}. Give `{entity}` "
+                f"It has no recording of the {entity} {listing(sorted(absent))}. Give "
+                f"{option(entity)} "
                 f"one of: {listing(sorted(present), 30) or 'none'}."
             )
         taken = names or {None, *present} - {"emptyroom"}

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats
 from mne_mip.io.coordinates import in_head_frame
 from mne_mip.io.failures import reading
@@ -78,7 +79,8 @@ def _cropped(
     parts = [slice(*clock.searchsorted([start - slack, stop - slack])) for clock in clocks]
     if not (kept := [index for index, part in enumerate(parts) if part.stop > part.start]):
         raise ValueError(
-            f"No trial has samples from {start:g} to {stop:g} s. Check `tmin` and `tmax`."
+            f"No trial has samples from {start:g} to {stop:g} s. Check {option('tmin')} and "
+            f"{option('tmax')}."
         )
     notes.append(
         f"Each trial was cropped to {start:g} to {stop:g} s on its own time axis, before any "

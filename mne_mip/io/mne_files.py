@@ -7,7 +7,7 @@ from typing import Any
 
 import mne
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.text import listing
 from mne_mip.io import bids
 from mne_mip.io.failures import reading
@@ -46,7 +46,7 @@ def read(
 def prepare(inst: Any, options: FileOptions) -> Signals:
     if isinstance(inst, mne.Covariance):
         if isinstance(info := options.get("info"), str | PathLike):
-            with reading("the FIF file of `info`"):
+            with reading(f"the FIF file of {option('info')}"):
                 info = mne.io.read_info(info)
         return open_mne(inst, options.selection(), info=info, **options.among("proj", "montage"))
     names = ("tmin", "tmax", "band", "reject_by_annotation", "proj", "montage")
@@ -57,7 +57,10 @@ def _condition(evokeds: list[Any], wanted: str | None) -> Any:
     names = [evoked.comment for evoked in evokeds]
     if wanted is None:
         if len(evokeds) > 1:
-            warn(f"Only the first condition is used. `condition` chooses among {listing(names)}.")
+            warn(
+                f"Only the first condition is used. {option('condition')} chooses among "
+                f"{listing(names)}."
+            )
         return evokeds[0]
     if wanted not in names:
         raise ValueError(f"There is no condition {wanted!r}. Choose among {listing(names)}.")

@@ -10,7 +10,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
 from mne_mip.recording.positions import turn_from_curry

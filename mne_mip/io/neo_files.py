@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import option, warn
 from mne_mip.io.failures import reading
 from mne_mip.io.options import FileOptions
 from mne_mip.recording.signals import Signals
@@ -34,8 +34,8 @@ def read(
     if options.get("bin_size") is None and (signals := block.segments[0].analogsignals):
         raise ValueError(
             "It holds spikes and signals. For the spikes, give a bin size, such as "
-            "`bin_size=0.02`. For signals, name them, as in "
-            f"`picks={[str(signals[0].name or 'signal 0')]}`."
+            f"{option(bin_size=0.02)}. For signals, name them, as in "
+            f"{option(picks=[str(signals[0].name or 'signal 0')])}."
         )
     return open_neo(block, selection, options.bin_size(), *limits)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
 from mne_mip.io import bids
@@ -45,7 +46,7 @@ def read(path: Path, options: FileOptions) -> Signals:
         else:
             recording = _from_series(series[name], invalid, path, options)
     others = [other for other in (*units, *series) if other != name]
-    also = f" `variable` chooses another: {listing(others)}." if others else ""
+    also = f" {option('variable')} chooses another: {listing(others)}." if others else ""
     return recording.noted([f"{name} was read.{also}"])
 
 
@@ -85,7 +86,9 @@ def _chosen(units: dict[str, Any], series: dict[str, Any], options: FileOptions)
     else:
         fitting = [name for name in series if hasattr(series[name], "electrodes")] or list(series)
     if len(fitting) != 1:
-        raise ValueError(f"Choose what to read with `variable`: {listing(everything, 30)}.")
+        raise ValueError(
+            f"Choose what to read with {option('variable')}: {listing(everything, 30)}."
+        )
     return fitting[0]
 
 
@@ -121,7 +124,7 @@ def _from_series(series: Any, invalid: Floats, path: Path, options: FileOptions)
         remedy = "Leave out" if is_transposed else "If its axes are swapped, use"
         raise ValueError(
             f"{series.name} has the shape {data.shape}, not (times, {len(rows)} {noun}s). "
-            f"{remedy} `transpose=True`, or choose another with `variable`."
+            f"{remedy} {option(transpose=True)}, or choose another with {option('variable')}."
         )
     names = distinct(
         [str(row.get("channel_name", row.get("label", f"{noun} {row['id']}"))) for row in rows]
@@ -151,7 +154,10 @@ def _from_series(series: Any, invalid: Floats, path: Path, options: FileOptions)
         )
         holes = np.reshape([bisect_left(stamps, time) for time in invalid.flat], (-1, 2))
         if breaks and options.among("tmin", "tmax"):
-            notes.append("`tmin` and `tmax` count the recorded time, without the pauses.")
+            notes.append(
+                f"{option('tmin')} and {option('tmax')} count the recorded time, without the "
+                "pauses."
+            )
     if options.get("reject_by_annotation", True):
         samples = replace(samples, spans=without(samples.spans, holes.astype(np.int64)))
     positions = np.full((len(rows), 3), np.nan) if is_calcium else _positions(rows, notes)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.checks import check_choice, check_positive, is_finite, warn
+from mne_mip._utils.checks import check_choice, check_positive, is_finite
 from mne_mip._utils.choices import TABLE_OPTIONS
 from mne_mip._utils.limits import check_channel_count
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.text import listing
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.montage import with_montage
@@ -27,11 +28,7 @@ _SWITCH_DEFAULTS = {"reject_by_annotation": True, "proj": False, "transpose": Fa
 
 
 class FileOptions:
-    """The options that the user gave. It notes which are read, so that none is lost in silence.
-
-    Messages name an option as Python does, in backticks: `sfreq` or `layout='spikes'`. The
-    command turns those into its flags.
-    """
+    """The options that the user gave. It notes which are read, so none is lost in silence."""
 
     def __init__(self, **options: Any) -> None:
         if unknown := [name for name in options if name not in OPTIONS]:
@@ -59,8 +56,12 @@ class FileOptions:
     def warn_of_unread(self) -> None:
         for name in self._given:
             if name not in self._read:
-                shown = f"{name}={not _SWITCH_DEFAULTS[name]}" if name in _SWITCH_DEFAULTS else name
-                warn(f"`{shown}` does not apply to this kind of file, and was not used.")
+                shown = (
+                    option(**{name: self._given[name]})
+                    if name in _SWITCH_DEFAULTS
+                    else option(name)
+                )
+                warn(f"{shown} does not apply to this kind of file, and was not used.")
 
     def variable(self, candidates: Mapping[str, object]) -> str:
         """The name that `variable` gives, or else the only one. Each has its description."""
@@ -70,14 +71,14 @@ class FileOptions:
             return wanted or next(iter(candidates))
         found = listing((f"{name} {content}" for name, content in candidates.items()), 30)
         cause = f"It has no matrix or recording named {wanted}. " if wanted else ""
-        raise ValueError(f"{cause}Choose one of its variables with `variable`: {found}.")
+        raise ValueError(f"{cause}Choose one of its variables with {option('variable')}: {found}.")
 
     def selection(self) -> ChannelRequest:
         return ChannelRequest(self.get("picks"), self.get("exclude", ()), from_file=True)
 
     def bin_size(self) -> float:
         if self.get("bin_size") is None:
-            raise ValueError("Spikes need a bin size. Give one, such as `bin_size=0.02`.")
+            raise ValueError(f"Spikes need a bin size. Give one, such as {option(bin_size=0.02)}.")
         return self.get("bin_size")
 
     def applied(
@@ -94,7 +95,8 @@ class FileOptions:
         samples, timed = whole.samples("Reading"), self.among("band", "tmin", "tmax")
         if timed and samples.sfreq is None:
             raise ValueError(
-                f"`{next(iter(timed))}` needs the sampling rate. Give it with `sfreq`."
+                f"{option(next(iter(timed)))} needs the sampling rate. Give it with "
+                f"{option('sfreq')}."
             )
         if choice.indices.tolist() != list(range(len(whole.channels))):
             samples = replace(samples, read=partial(read_columns, samples.read, choice.indices))

@@ -6,6 +6,7 @@ from typing import Any
 
 import mne
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip.io import bids, refusals
 from mne_mip.io.formats import format_of
@@ -115,7 +116,8 @@ def _only_recording(root: Path, options: FileOptions) -> Path:
     if len(paths) > 1:
         raise ValueError(
             f"This BIDS dataset has {len(paths)} such recordings: "
-            f"{listing((path.name for path in paths), 6)}. Choose one with `subject` and `task`, "
-            "or give its path or BIDSPath. To fit several, read each and pass them to pool."
+            f"{listing((path.name for path in paths), 6)}. Choose one with {option('subject')} "
+            f"and {option('task')}, or give its path or BIDSPath. To fit several, read each and "
+            "pass them to pool."
         )
     return paths[0]

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip.io.formats import format_of, formats_with_suffix, suffix_of
 
@@ -29,7 +30,7 @@ _REFUSALS = {  # by how the name ends; the first that matches is used
     ),
     r"pconn\.nii": (
         "CIFTI is not read. nibabel.load(path).get_fdata() gives the matrix. If it holds "
-        "correlations, save it as .npy and read that with `covariance='precomputed'`."
+        "correlations, save it as .npy and read that as a precomputed covariance."
     ),
     r"dtseries\.nii": (
         "CIFTI is not read, and a dense series has more points than independent signals. Reduce "
@@ -68,7 +69,10 @@ def why_not(path: Path) -> str:
 
 def _why_not_the_folder(folder: Path) -> str:
     if folder.absolute().name.startswith(("sub-", "ses-")):
-        return "This is a part of a BIDS dataset. Give its root with `subject`, or give a file."
+        return (
+            f"This is a part of a BIDS dataset. Give its root with {option('subject')}, or give a "
+            "file."
+        )
     for depth in range(1, _FOLDER_DEPTH):
         if inside := [path for path in sorted(folder.glob("*/" * depth)) if format_of(path)]:
             return f"This folder is not one recording. Give one in it: {listing(inside, 4)}."

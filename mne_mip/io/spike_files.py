@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats
 from mne_mip.io.failures import reading
 from mne_mip.io.options import FileOptions
@@ -47,7 +48,7 @@ def binned(
     """
     bin_size = options.bin_size()
     if not (firing := [unit for unit in times if len(unit)]):
-        raise ValueError("No unit has any spike. Check the file and `picks`.")
+        raise ValueError(f"No unit has any spike. Check the file and {option('picks')}.")
     first, last = min(map(np.nanmin, firing)), max(map(np.nanmax, firing))
     start, stop = span or (
         0.0 if 0 <= first <= _LATE_START * last else first - first % bin_size,
@@ -55,7 +56,10 @@ def binned(
     )
     start, stop = options.get("tmin", start), options.get("tmax", stop)
     if start >= min(stop, last) or stop <= first:
-        raise ValueError(f"The spikes lie from {first:g} to {last:g} s. Check `tmin` and `tmax`.")
+        raise ValueError(
+            f"The spikes lie from {first:g} to {last:g} s. Check {option('tmin')} and "
+            f"{option('tmax')}."
+        )
     recording = from_spikes(choice, [Trial(times, float(start), float(stop), unobserved)], bin_size)
     return recording.noted([f"Spikes from {start:g} to {stop:g} s were counted."])
 
@@ -98,7 +102,7 @@ def _sample_rate(path: Path) -> float:
     if match is None or float(match[1]) == 0:
         raise ValueError(
             "Its spike times count samples, and no params.py gives a sample_rate as a plain "
-            "number. Give the rate with `sfreq`."
+            f"number. Give the rate with {option('sfreq')}."
         )
     return float(match[1])
 

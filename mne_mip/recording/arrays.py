@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from mne_mip._utils.limits import check_channel_count
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.names import hints_at_time, names_index, names_time
@@ -50,8 +51,8 @@ def from_matrix(X: Any, channels: Channels | None = None) -> Signals:
     _refuse_covariances(matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
-            f"covariance='precomputed' needs a square matrix, and got shape {matrix.shape}. "
-            "For samples, use covariance='auto'."
+            f"{option(covariance='precomputed')} needs a square matrix, and got shape "
+            f"{matrix.shape}. For samples, use {option(covariance='auto')}."
         )
     check_channel_count(len(matrix))
     if len(matrix) > 1 and not np.nan_to_num(matrix.diagonal()).any():
@@ -75,7 +76,7 @@ def _refuse_covariances(array: np.ndarray) -> None:
             raise ValueError(
                 f"The array of shape {array.shape} is a stack of covariance matrices, not epochs. "
                 f"Pass the samples, or one matrix, such as X.mean(axis={axis}), with "
-                "covariance='precomputed'."
+                f"{option(covariance='precomputed')}."
             )
 
 

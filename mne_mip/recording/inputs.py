@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import option, warn
 from mne_mip.recording.arrays import from_array, from_matrix
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.not_arrays import packages_of
@@ -60,8 +60,8 @@ def as_signals(X: Any, precomputed: bool = False) -> Signals:
         recording = warned_of_strays(recording)
     if precomputed and recording.has_samples:
         raise ValueError(
-            f"covariance='precomputed' needs a matrix, and X holds samples "
-            f"({recording.origin.kind}). Use covariance='auto'."
+            f"{option(covariance='precomputed')} needs a matrix, and X holds samples "
+            f"({recording.origin.kind}). Use {option(covariance='auto')}."
         )
     return recording
 

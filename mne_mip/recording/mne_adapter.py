@@ -10,6 +10,7 @@ import mne
 import numpy as np
 
 from mne_mip._utils.limits import check_channel_count
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
@@ -137,7 +138,9 @@ def open_mne(
         raise ValueError("A Covariance has no times. Leave out tmin and tmax.")
     typed, picks = kind != "Covariance" or info is not None, selection.picks
     if not typed and isinstance(picks, str) and picks not in (*inst.ch_names, "all", "data"):
-        raise ValueError(f"A Covariance has no channel types. To pick {picks!r}, pass info= too.")
+        raise ValueError(
+            f"A Covariance has no channel types. To pick {picks!r}, give {option('info')} too."
+        )
 
     with quiet():
         info = _covariance_info(inst, info) if kind == "Covariance" else inst.info

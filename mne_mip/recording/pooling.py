@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.parallel import count_workers
 from mne_mip._utils.text import counted, listing
 from mne_mip.recording.channels import Channels
@@ -57,7 +57,7 @@ class Pool:
         for name, one in self.recordings.items():
             if one.sfreq and not np.isclose(one.sfreq, sfreq):
                 raise ValueError(
-                    f"sfreq={sfreq:g} is for arrays, and this data has its own rate of "
+                    f"{option(sfreq=sfreq)} is for arrays, and this data has its own rate of "
                     f"{one.sfreq:g} Hz. Leave out sfreq."
                 )
             timed[name] = one

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Ints
 from mne_mip.recording.filtering import filtered
 from mne_mip.recording.runs import centred
@@ -56,7 +57,7 @@ def cropped(samples: SampleSource, tmin: float | None, tmax: float | None) -> Sa
     if len(samples.spans) == 0:
         raise ValueError(
             "BAD annotations cover the whole time range. Choose another range, or pass "
-            "reject_by_annotation=False."
+            f"{option(reject_by_annotation=False)}."
         )
     return samples
 

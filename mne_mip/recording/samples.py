@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mne_mip._utils.checks import check_positive, is_finite
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Floats, Ints
 
@@ -104,8 +105,8 @@ def time_range(tmin: Any, tmax: Any, first: float, n_times: int, sfreq: float) -
     start, stop = index("tmin", tmin, 0), index("tmax", tmax, n_times)
     if not -1 <= start < stop - 1 <= n_times:  # rounded limits may overshoot by a sample
         raise ValueError(
-            f"tmin={tmin} and tmax={tmax} must span at least 2 samples within the data, which "
-            f"runs from {first:g} to {first + n_times / sfreq:g} s."
+            f"{option(tmin=tmin)} and {option(tmax=tmax)} must span at least 2 samples within the "
+            f"data, which runs from {first:g} to {first + n_times / sfreq:g} s."
         )
     return max(start, 0), min(stop, n_times)
 

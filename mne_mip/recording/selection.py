@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Ints
 from mne_mip.recording.auxiliary import Auxiliary, auxiliary, intracranial_type, may_be_auxiliary
@@ -135,8 +136,8 @@ class ChosenChannels:
         )
         if self.from_file and (guessed := {**self.guessed, **dropped}):
             message = (
-                f"Left out as no brain signal: {_with_reasons(guessed)}. "
-                "To keep such a channel, name it in `picks`."
+                f"Left out as no brain signal: {_with_reasons(guessed)}. To keep such a channel, "
+                f"name it in {option('picks')}."
             )
             return signals.without(dropped).noted(warnings=[message])
         return signals if self.from_file else _warned(signals, sure)
@@ -281,7 +282,8 @@ def _why_none(channels: Channels, excluded: Mapping[str, str], any_picked: bool)
     return (
         f"No channel has the type of a brain signal: the {len(channels)} channels are of type "
         f"{listing(dict.fromkeys(channels.types))}. Give them their types, or take them as they "
-        f'are with picks="{commonest}" (in Python, an option of from_mne and read_recording).'
+        f"are with {option(picks=commonest)} (in Python, an option of from_mne and "
+        "read_recording)."
     )
 
 
@@ -295,7 +297,9 @@ def _with_reasons(reasons: Mapping[str, str]) -> str:
 def _how_to_drop(origin: Origin, names: list[str]) -> str:
     them = "it" if len(names) == 1 else "them"
     if origin.from_file:
-        return f"Drop {them} with `exclude={names!r}`, or choose channels with `picks`."
+        return (
+            f"Drop {them} with {option(exclude=names)}, or choose channels with {option('picks')}."
+        )
     if origin.kind.startswith("MNE"):
         return f"To drop {them}, mark {them} as bad, or give from_mne other picks."
     if origin.kind.startswith(("Neo", "spike")):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.checks import warn
 from mne_mip._utils.limits import check_fits_in_memory
+from mne_mip._utils.notes import warn
 from mne_mip._utils.progress import count_read
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.threads import threads_for

@@ -12,6 +12,7 @@ every partition, in O(k 3^N) steps. Sets are stored as bit masks.
 import numpy as np
 
 from mne_mip._utils.jit import kernel
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.search.budget import Budget
 from mne_mip.search.problem import Problem, Solution, normalized_terms
@@ -29,8 +30,9 @@ def exhaustive(problem: Problem, budget: Budget) -> Solution:
     most = MAX_CHANNELS_IN_TWO if k == 2 else MAX_CHANNELS_IN_MORE
     if n > most:
         raise ValueError(
-            f"solver='exhaustive' takes at most {most} channels for k={k}, and the data has {n}. "
-            "Use solver='auto', which proves its result wherever it can."
+            f"{option(solver='exhaustive')} takes at most {most} channels for {option(k=k)}, and "
+            f"the data has {n}. Use {option(solver='auto')}, which proves its result wherever it "
+            "can."
         )
     terms = _terms(problem, budget)
     best = [terms]  # best[j][mask] divides mask into j + 1 groups

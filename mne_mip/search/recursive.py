@@ -19,6 +19,7 @@ from functools import cache
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip.search.bipartition import bipartition
 from mne_mip.search.budget import Budget
 from mne_mip.search.problem import Problem
@@ -102,6 +103,7 @@ def _refuse_if_out_of_reach(problem: Problem) -> None:
     work += subsets * (_OVERHEAD_PER_BIPARTITION + 10 * problem.entropy.cost)
     if work > MAX_WORK:
         raise ValueError(
-            f"solver='recursive' is out of reach for k={k} and {n} channels: it would solve up to "
-            f"{subsets:.0e} bipartitions. Use solver='auto', which is faster and gives a proof."
+            f"{option(solver='recursive')} is out of reach for {option(k=k)} and {n} channels: it "
+            f"would solve up to {subsets:.0e} bipartitions. Use {option(solver='auto')}, which is "
+            "faster and gives a proof."
         )

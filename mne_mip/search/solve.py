@@ -15,6 +15,7 @@ from itertools import islice, takewhile
 import numpy as np
 
 from mne_mip._utils.labels import renumber
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Ints
 from mne_mip.information.entropy import as_entropy
 from mne_mip.information.model import Model
@@ -137,8 +138,9 @@ class _Search:
             return exhaustive(problem, budget)
         if measures.enumeration_work(problem) > _LONGEST_ENUMERATION:
             raise ValueError(
-                f"solver='exhaustive' would take hours under this measure, for k={problem.k} and "
-                f"{problem.n_channels} channels. Use solver='auto'."
+                f"{option(solver='exhaustive')} would take hours under this measure, for "
+                f"{option(k=problem.k)} and {problem.n_channels} channels. Use "
+                f"{option(solver='auto')}."
             )
         return measures.enumerate_all(problem, budget)
 

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.checks import check_whole, draw_seed, warn
+from mne_mip._utils.checks import check_whole, draw_seed
 from mne_mip._utils.limits import check_fits_in_memory
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import listing
@@ -146,7 +147,9 @@ def bootstrap_partition(
 
 def _recordings(pool: Pool, block_size: float | None) -> Blocks:
     if block_size is not None:
-        raise ValueError("A pool is resampled by whole recordings. Leave out block_size.")
+        raise ValueError(
+            f"A pool is resampled by whole recordings. Leave out {option('block_size')}."
+        )
     if len(pool) < 2:
         raise ValueError("The bootstrap of a pool needs 2 recordings. Pass the one as it is.")
     return Blocks(len(pool), 1.0, "recordings")
@@ -160,7 +163,9 @@ def _block_edges(samples: SampleSource, block_size: float | None) -> Ints:
     n_blocks = min(_DEFAULT_BLOCKS, total)
     if block_size is not None:
         n_blocks = total // samples.count("block_size", block_size, least=1)
-    check_fits_in_memory(64 * n_blocks, f"{n_blocks:,} blocks", "Use a larger block_size.")
+    check_fits_in_memory(
+        64 * n_blocks, f"{n_blocks:,} blocks", f"Use a larger {option('block_size')}."
+    )
     return np.linspace(0, total, max(n_blocks, 1) + 1).round().astype(np.int64)
 
 
@@ -170,13 +175,13 @@ def _digests(prepared: PreparedRecording, edges: Ints) -> list[Any]:
     if (n_blocks := len(firsts) - 1) < _LEAST_BLOCKS:
         raise ValueError(
             f"The bootstrap needs at least {_LEAST_BLOCKS} epochs or blocks, and there are "
-            f"{n_blocks}. Pass a smaller block_size, or more data."
+            f"{n_blocks}. Pass a smaller {option('block_size')}, or more data."
         )
     size, what = (
         prepared.builder.digest_size(prepared.observations, n_blocks),
         f"Holding {n_blocks:,} blocks",
     )
-    check_fits_in_memory(size, what, "Use a larger block_size, or less data.")
+    check_fits_in_memory(size, what, f"Use a larger {option('block_size')}, or less data.")
     return [
         prepared.builder.digest(prepared.observations.chunks(*pair))
         for pair in pairwise(firsts.tolist())

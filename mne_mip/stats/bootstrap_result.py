@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from mne_mip._utils.checks import warn
 from mne_mip._utils.dataframes import data_frame
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.recording.channels import Channels
@@ -324,7 +324,9 @@ def summarise(
     k, n = int(labels.max()) + 1, len(labels)
     refits = [refit for refit in refits if not np.isnan(refit.information_loss)]
     if not refits:
-        raise ValueError(f"In no resample did enough channels vary for k={k}. Use more data.")
+        raise ValueError(
+            f"In no resample did enough channels vary for {option(k=k)}. Use more data."
+        )
     together, present, stayed, agreement = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n), []
     for refit in refits:
         used = refit.labels != LEFT_OUT

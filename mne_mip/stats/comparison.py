@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.checks import check_whole, draw_seed, warn
+from mne_mip._utils.checks import check_whole, draw_seed
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.threads import one_thread
@@ -93,7 +94,9 @@ def compare_conditions(
     check_whole("n_permutations", n_permutations, 1)
     rng = np.random.default_rng(draw_seed(random_state))
     if settings.is_precomputed:
-        raise ValueError("A comparison needs samples, to know chance. Use covariance='auto'.")
+        raise ValueError(
+            f"A comparison needs samples, to know chance. Use {option(covariance='auto')}."
+        )
     units = cut_into_units(a, b, paired, n_jobs, settings)
     in_b = units.in_b
     settings.check_room(len(units.pool.channels))

@@ -9,6 +9,7 @@ import numpy as np
 from mne_mip._utils.checks import check_choice, check_whole, draw_seed
 from mne_mip._utils.dataframes import data_frame
 from mne_mip._utils.labels import members
+from mne_mip._utils.notes import option
 from mne_mip._utils.parallel import count_workers, run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.threads import one_thread
@@ -185,7 +186,9 @@ def permutation_test(
         pooled = PooledModel(Pool.of(recording), settings).announced()
         observed = search(pooled.model, pooled.penalty, settings)
     if not observed.labels.any():
-        raise ValueError("k='auto' found no independent parts, so there is no cut to test. Give k.")
+        raise ValueError(
+            f"{option(k='auto')} found no independent parts, so there is no cut to test. Give k."
+        )
     independent, notes = disjoint(recording)
     if null == "instantaneous":
         with one_thread():

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from sklearn.exceptions import ConvergenceWarning
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.cluster import MIPClustering
 from mne_mip.fitting.find import loss_of, search
@@ -78,7 +78,10 @@ def warn_of_trouble(refits: Sequence[Refit], noun: str, already_said: str | None
     if cautions and not already_said:
         warn(f"{len(cautions)} of {len(refits)} {noun} gave a warning. The first: {cautions[0]}")
     if n_cut_short := sum(refit.was_cut_short for refit in refits):
-        message = f"{n_cut_short} of {len(refits)} {noun} stopped before a proof. Raise time_limit."
+        message = (
+            f"{n_cut_short} of {len(refits)} {noun} stopped before a proof. Raise "
+            f"{option('time_limit')}."
+        )
         warn(message, ConvergenceWarning)
 
 

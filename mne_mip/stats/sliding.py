@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mne_mip._utils.checks import warn
 from mne_mip._utils.dataframes import data_frame
 from mne_mip._utils.limits import check_fits_in_memory
+from mne_mip._utils.notes import warn
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import counted, listing

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import dct
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import warn
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.observations import replaced
 from mne_mip.information.prepared import PreparedRecording

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mne_mip._utils.checks import warn
+from mne_mip._utils.notes import option, warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Ints
 from mne_mip.fitting.settings import Settings
@@ -65,8 +65,8 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
     if counts == [1, 1]:
         if paired and len({one.n_samples for one in given}) > 1:
             raise ValueError(
-                "paired=True needs two recordings of one length, or as many epochs in each. Match "
-                "them, or leave out paired."
+                f"{option(paired=True)} needs two recordings of one length, or as many epochs in "
+                "each. Match them, or leave out paired."
             )
         cuts, kind = _within(recordings, settings.model == "envelope")
         counts, size = [len(spans) for spans in cuts], length(cuts[0][0])
@@ -87,8 +87,8 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
         used, names, kind = units, [name for side in sides for name in side], "recordings"
     if paired and counts[0] != counts[1]:
         raise ValueError(
-            f"paired=True needs as many {kind} in each condition, and there are {counts[0]} and "
-            f"{counts[1]}. Match them, or leave out paired."
+            f"{option(paired=True)} needs as many {kind} in each condition, and there are "
+            f"{counts[0]} and {counts[1]}. Match them, or leave out paired."
         )
     in_b = np.repeat([False, True], counts)
     tagged = {
@@ -144,7 +144,9 @@ def _in_order_of(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any
     if not first.keys() & second.keys():
         return second
     if odd := sorted(first.keys() ^ second.keys()):
-        raise ValueError(f"paired=True matches by name, and {odd[0]} is in only one condition.")
+        raise ValueError(
+            f"{option(paired=True)} matches by name, and {odd[0]} is in only one condition."
+        )
     return {name: second[name] for name in first}
 
 

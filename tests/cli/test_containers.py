@@ -176,7 +176,7 @@ def test_nwb_calcium_traces(tmp_path, X):
             recording = read_recording(path, **options)
             assert (recording.excluded, recording.sfreq) == ({"roi 2": "rejected"}, 30)
             assert np.array_equal(recording.get_data(), np.delete(X, 2, axis=1))
-        with pytest.raises(ValueError, match="axes are swapped, use `transpose=True`"):
+        with pytest.raises(ValueError, match="axes are swapped, use transpose=True"):
             read_recording(path, variable="swapped")
 
 
@@ -204,7 +204,7 @@ def test_nwb_units(command, result, X, rng):
     assert printed["source"]["excluded"] == {"unit 4": "noise"}
     assert printed["information_loss"] == loss(np.delete(counts, range(100, 140), axis=0))
     assert result("a.nwb")["information_loss"] == loss(X)
-    assert "--bin-size 20ms" in command("a.nwb", "--variable", "units")[2]
+    assert "--bin-size 0.02" in command("a.nwb", "--variable", "units")[2]
 
 
 def test_phy(command, result, rng):

@@ -88,7 +88,7 @@ def test_spikes_in_a_table_and_through_neo(command, result, rng, start):
         assert result(name, "--bin-size", "250ms")["information_loss"] == loss(
             from_neo(trains, 0.25)
         )
-        assert "--bin-size 20ms" in command(name)[2]
+        assert "--bin-size 0.02" in command(name)[2]
         assert "wrong unit" in command(name, "--bin-size", 1e-9)[2]
 
 

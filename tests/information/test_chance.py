@@ -186,7 +186,7 @@ def test_three_people_are_told_apart(people, rng):
 
 def test_the_summary_says_when_chance_hides_larger_groups(people, raw):
     X = np.hstack(people[::2])
-    assert 'objective="corrected"' in MIPClustering().fit(X).summary()
+    assert "objective='corrected'" in MIPClustering().fit(X).summary()
     assert MIPClustering(objective="corrected").fit_predict(X).tolist() == [0] * 64 + [1] * 64
     assert "corrected" not in MIPClustering().fit(from_mne(raw)).summary()
 

@@ -197,7 +197,7 @@ def test_drift(read):
     assert read(table("a,b", STEPS + 2 * NOISE[:, 0], NOISE[:, 1])).names == ("a", "b")
     rising = np.abs(NOISE[:, 0]).cumsum()
     content = table("a,b", rising, NOISE[:, 1])
-    assert "`time_column=1` or `time_column='none'`" in refusal(read, content)
+    assert "time_column=1 or time_column='none'" in refusal(read, content)
     assert_array_equal(read(content, time_column="none").values[:, 0], rising)
     assert read(content, time_column=1).names == ("b",)
     beside_time = read(table("time,a", STEPS, rising))
@@ -313,7 +313,7 @@ def test_spikes_at_timestamps(read):
 def test_unnamed_spikes_beside_amplitudes(read):
     times = np.abs(NOISE[:, 0]).cumsum()
     content = table("", times, STEPS % 3, NOISE[:, 1])
-    assert "`layout='spikes'`" in refusal(read, content)
+    assert "layout='spikes'" in refusal(read, content)
     assert_array_equal(read(content, layout="spikes").times["1"], times[1::3])
     assert_allclose(read(content, unit_column=2, time_unit="ms").times["1"], times[1::3] / 1000)
 

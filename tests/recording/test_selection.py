@@ -103,7 +103,7 @@ def test_picks_of_every_form(rng):
 
 def test_all_misc(rng):
     raw = mne.io.RawArray(rng.normal(size=(4, 500)), mne.create_info(4, 100.0))
-    with pytest.raises(ValueError, match=r'4 channels are of type misc.*picks="misc"'):
+    with pytest.raises(ValueError, match=r"4 channels are of type misc.*picks='misc'"):
         MIPClustering().fit(raw)
     assert len(from_mne(raw, "misc").ch_names) == 4
 

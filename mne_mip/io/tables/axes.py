@@ -1,5 +1,6 @@
 """Which columns of a samples table count time or rows, and the sampling rate they give."""
 
+from mne_mip._utils.notes import option
 from mne_mip.recording.names import UNITS_PER_SECOND, hints_at_time, names_index, names_time
 
 from .column_options import ColumnOptions
@@ -31,8 +32,8 @@ def find_axes(
             indices.append(column)
         elif options.time is None and _rises_evenly(column, trend, beside_time=bool(times)):
             notes.append(
-                f"Column {column} rises evenly and was taken as time or an index; "
-                "if it is a channel, give `time_column` another column, or none."
+                f"Column {column} rises evenly and was taken as time or an index; if it is a "
+                f"channel, give {option('time_column')} another column, or none."
             )
             guessed.append(column)
     axes = {column: trends[column] for column in times + guessed + indices}
@@ -68,12 +69,12 @@ def _report_rise(column: Column, has_time: bool, notes: list[str]) -> None:
     if not has_time:
         raise ValueError(
             f"Column {column} never falls, so it may be time or a drifting channel. Give "
-            f"`time_column={column.index + 1}` or `time_column='none'` or, for a list of spikes, "
-            "`layout='spikes'`."
+            f"{option(time_column=column.index + 1)} or {option(time_column='none')} or, for a "
+            f"list of spikes, {option(layout='spikes')}."
         )
     notes.append(
-        f"Column {column} never falls but was kept as a channel; if it is not one, "
-        "give it to `ignore_columns`."
+        f"Column {column} never falls but was kept as a channel; if it is not one, give it to "
+        f"{option('ignore_columns')}."
     )
 
 
@@ -101,7 +102,8 @@ def sampling_rate(
             return rate
         if not stated or (unit and abs(stated * trend.step / per_second - 1) > _RATE_TOLERANCE):
             notes.append(
-                f"Column {column} has no unit, so it gives no sampling rate; see `time_unit`."
+                f"Column {column} has no unit, so it gives no sampling rate; see "
+                f"{option('time_unit')}."
                 if trend.is_regular
                 else f"Column {column} is not evenly spaced, so it gives no sampling rate."
             )

@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats
 
 _TO_ASCII = str.maketrans(
@@ -121,8 +122,8 @@ def detect_notation(rows: Iterable[tuple[int, Iterable[str]]], separator: str) -
     for line, cell in marked:
         if ("," in cell or separator == ";") and is_numeral(cell):
             raise ValueError(
-                f"Line {line}: the mark in {cell!r} may set off decimals or thousands. "
-                "Give `decimal=','` or `decimal='.'`."
+                f"Line {line}: the mark in {cell!r} may set off decimals or thousands. Give "
+                f"{option(decimal=',')} or {option(decimal='.')}."
             )
     return Notation(".")
 

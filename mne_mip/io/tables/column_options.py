@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from mne_mip._utils.notes import option
+
 from .grid import Column, Grid
 
 
@@ -36,14 +38,14 @@ def resolve_choices(
 ) -> ColumnOptions:
     """Look up the columns that the options name."""
     no_time = str(time_column).lower() == "none" and time_column is not None
-    time = None if time_column is None or no_time else grid.find(time_column, "`time_column`")
-    unit = None if unit_column is None else grid.find(unit_column, "`unit_column`")
-    ignored = dict.fromkeys(grid.find(key, "`ignore_columns`") for key in ignore_columns)
+    time = None if time_column is None or no_time else grid.find(time_column, option("time_column"))
+    unit = None if unit_column is None else grid.find(unit_column, option("unit_column"))
+    ignored = dict.fromkeys(grid.find(key, option("ignore_columns")) for key in ignore_columns)
     for column in (time, unit):
         if column is not None and (column in ignored or time is unit):
             raise ValueError(
-                f"Column {column} is given twice. Name it in only one of `time_column`, "
-                "`unit_column` and `ignore_columns`."
+                f"Column {column} is given twice. Name it in only one of {option('time_column')}, "
+                f"{option('unit_column')} and {option('ignore_columns')}."
             )
     notes.extend(f"Column {column} was left out, as asked." for column in ignored)
     columns = [column for column in grid.columns if column not in ignored]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Bools, Floats
 from mne_mip.recording import names
 
@@ -143,7 +144,7 @@ class Grid:
             if len(row.cells) < self.header.shortest or any(row.cells[width:]):
                 raise ValueError(
                     f"Line {row.line} ends at column {row.width}, but the table has {width} "
-                    "columns. Correct or remove the line, or give `separator`."
+                    f"columns. Correct or remove the line, or give {option('separator')}."
                 )
             kept[row.line] = row.cells[:width] + [""] * (width - len(row.cells))
         cells = np.array(list(kept.values()), dtype=object).reshape(-1, width)
@@ -175,7 +176,7 @@ class Grid:
         if is_numeral(cell) and self.notation.other_mark in cell:
             raise ValueError(
                 f"{place}: {_quote(cell)} is not a number with {self.notation.decimal!r} as the "
-                "decimal mark. Correct it, or give `decimal`."
+                f"decimal mark. Correct it, or give {option('decimal')}."
             )
         kind = "clock time" if column.is_clock else "number"
         raise ValueError(f"{place}: {_quote(cell)} is not a {kind}. Correct it, or {remedy}.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import mode
 
 from mne_mip._utils import limits
+from mne_mip._utils.notes import option
 from mne_mip.recording.names import (
     names_axis,
     names_events,
@@ -16,7 +17,9 @@ from mne_mip.recording.names import (
 from .cells import is_missing, is_text, is_value
 from .rows import COMMENT_MARK, Row
 
-TRANSPOSE = "Leave some out with `ignore_columns` or, if rows are channels, transpose the table."
+TRANSPOSE = (
+    f"Leave some out with {option('ignore_columns')} or, if rows are channels, transpose the table."
+)
 _MOST_FULL_ROWS = 0.9  # if more rows than this share are full, a short one is taken as damaged
 _STATED_RATE = re.compile(
     r"sampl(?:e|ing)[ _]?(?:rate|freq\w*)(?: ?[(\[]Hz[)\]])?[ :=]+(\d+(?:\.\d+)?) *(k?Hz|$)", re.I
@@ -84,7 +87,8 @@ def _typical_shape(rows: list[Row]) -> _Shape:
     numeric = [i for i in range(width) if sum(is_value(r.cells[i]) for r in rows) > len(rows) / 2]
     if not numeric:
         raise ValueError(
-            "The file has no rows of numbers. Export the table again, or give its `separator`."
+            "The file has no rows of numbers. Export the table again, or give its "
+            f"{option('separator')}."
         )
     return _Shape(width, numeric)
 
@@ -219,7 +223,8 @@ def _header(rows: list[Row], position: int, shape: _Shape, notes: list[str]) -> 
     if len(names) < shape.width:
         raise ValueError(
             f"The header on line {row.line} has {len(names)} cells, but the rows below it have "
-            f"{shape.width}. Correct it, put # before it if it is a title, or give `separator`."
+            f"{shape.width}. Correct it, put # before it if it is a title, or give "
+            f"{option('separator')}."
         )
     width = max(shape.width, row.width)
     may_omit = _omits_events(rows[start:], names[shape.numeric[-1] + 1 : width], width)

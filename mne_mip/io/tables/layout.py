@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats
 from mne_mip.recording.names import hints_at_time, names_index, names_neuron, names_site, names_time
 
@@ -48,7 +49,8 @@ def find_spike_columns(
             raise _ambiguous(time, units[0], "its times are evenly spaced")
         if len(units) > 1:
             raise ValueError(
-                f"Columns {listed(units)} could each name the units. Choose with `unit_column`."
+                f"Columns {listed(units)} could each name the units. Choose with "
+                f"{option('unit_column')}."
             )
         return SpikeColumns(time, units[0], sites[0] if sites and units is neurons else None)
     return _guess(grid, columns, time, units, certain, notes)
@@ -88,8 +90,8 @@ def _guess(
         return SpikeColumns(*pairs[0])
     if certain:
         raise ValueError(
-            "It is unclear which columns hold the spike times and the units. Give `time_column` "
-            f"and `unit_column` from these: {listed(columns)}."
+            "It is unclear which columns hold the spike times and the units. Give "
+            f"{option('time_column')} and {option('unit_column')} from these: {listed(columns)}."
         )
     if pairs:
         raise _ambiguous(*pairs[0], "the header does not say so")
@@ -146,6 +148,6 @@ def _is_even(times: Floats) -> bool:
 def _ambiguous(time: Column, unit: Column, reason: str) -> ValueError:
     return ValueError(
         f"The table may list spikes, with times in column {time} and units in column {unit}, but "
-        f"{reason}. Give `layout='spikes'`, or `layout='samples'` if each channel has its own "
-        "column."
+        f"{reason}. Give {option(layout='spikes')}, or {option(layout='samples')} if each channel "
+        "has its own column."
     )

@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from mne_mip._utils.notes import option
+
 from .column_options import resolve_choices
 from .grid import Grid
 from .layout import find_spike_columns
@@ -31,12 +33,13 @@ def read_table(
     ambiguous or too large raises a ValueError that gives the remedy. With `is_matrix`, the table
     is a covariance matrix, whose missing values become NaN.
     """
-    _check_option("`layout`", layout, ("samples", "spikes"))
-    _check_option("`decimal`", decimal, (".", ","))
-    _check_option("`time_unit`", time_unit, ("s", "ms", "us"))
+    _check_option(option("layout"), layout, ("samples", "spikes"))
+    _check_option(option("decimal"), decimal, (".", ","))
+    _check_option(option("time_unit"), time_unit, ("s", "ms", "us"))
     if layout == "samples" and unit_column is not None:
         raise ValueError(
-            "Only a list of spikes has units. Drop `unit_column` or `layout='samples'`."
+            f"Only a list of spikes has units. Drop {option('unit_column')} or "
+            f"{option(layout='samples')}."
         )
     if isinstance(ignore_columns, str | int):
         ignore_columns = [ignore_columns]

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from itertools import chain, pairwise
 from typing import NamedTuple
 
+from mne_mip._utils.notes import option
+
 from .cells import is_numeral, is_value
 from .text import TextChunk
 
@@ -105,7 +107,8 @@ def take_head(
     separator = _SEPARATORS.get(separator.lower(), separator)
     if len(separator) != 1 or separator in '"\r\n':
         raise ValueError(
-            f"Unknown separator {separator!r}. Give `separator` one character, 'tab' or 'space'."
+            f"Unknown separator {separator!r}. Give {option('separator')} one character, 'tab' or "
+            "'space'."
         )
     return separator, list(split((1, text), separator)), chain([(len(head) + 1, rest)], chunks)
 

@@ -8,6 +8,7 @@ from itertools import filterfalse
 import numpy as np
 
 from mne_mip._utils import limits
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Bools, Floats
 from mne_mip.recording.channels import distinct
@@ -21,7 +22,6 @@ from .header import TRANSPOSE
 from .spool import in_blocks, stacked
 from .trend import Trend, find_pauses, measure_trends
 
-_LEAVE_OUT = "leave the column out with `ignore_columns`"
 _DRESSED_NUMBER = re.compile(r"[^\w#]*\d[\d.,\s]*[^\d\s?]{0,3}")  # such as (1.5) or 1.5 mV
 
 
@@ -70,7 +70,7 @@ def _read_numbers(
     blocks = grid.blocks([*left_out, *events, *(column for column in columns if column.is_clock)])
 
     def numbers(block: Block) -> Floats:
-        values = grid.values(block, columns, _LEAVE_OUT)
+        values = grid.values(block, columns, _leave_out())
         for column in left_out:
             left_out[column] += _count_numbers(block, column, column in events)
         return values
@@ -80,7 +80,7 @@ def _read_numbers(
     )
     for column, count in left_out.items():
         if count > len(values) / 2:  # mostly numbers, so a channel: raise the error for its gap
-            grid.values(grid.head, [column], _LEAVE_OUT)
+            grid.values(grid.head, [column], _leave_out())
         elif count or column.name or any(column.head):
             reason = "is empty in most rows" if count else "holds no numbers"
             notes.append(f"Column {column} {reason} and was left out.")
@@ -150,7 +150,7 @@ def _count_numbers(block: Block, column: Column, may_have_some: bool) -> int:
     if len(numbers) and not may_have_some:
         raise ValueError(
             f"Line {numbers.index[0]}, column {column}: {numbers.iloc[0]!r} is a number, but the "
-            f"column begins without any. Correct it, or {_LEAVE_OUT}."
+            f"column begins without any. Correct it, or {_leave_out()}."
         )
     return len(numbers)
 
@@ -159,8 +159,9 @@ def _check_count(channels: list[Column]) -> None:
     limits.check_channel_count(len(channels), TRANSPOSE)
     if not channels:
         raise ValueError(
-            "No column is left as a channel. If none of them is time, give `time_column='none'`; "
-            "otherwise check `separator` and `ignore_columns`."
+            "No column is left as a channel. If none of them is time, give "
+            f"{option(time_column='none')}; otherwise check {option('separator')} and "
+            f"{option('ignore_columns')}."
         )
 
 
@@ -169,11 +170,17 @@ def _names(channels: dict[Column, Trend], line: int) -> tuple[str, ...]:
     seen: dict[str, Column] = {}
     for column, trend in channels.items():
         if not column.name:
-            raise ValueError(f"Line {line}: column {column} has no name. Name it, or {_LEAVE_OUT}.")
+            raise ValueError(
+                f"Line {line}: column {column} has no name. Name it, or {_leave_out()}."
+            )
         is_signal = trend.rises + trend.falls > 0 and not names_nothing(column.name)
         if is_signal and (first := seen.setdefault(column.name, column)) is not column:
             raise ValueError(
                 f"Line {line}: column {column} repeats the name of column {first.index + 1}. "
-                f"Rename it, or {_LEAVE_OUT}."
+                f"Rename it, or {_leave_out()}."
             )
     return tuple(distinct([column.name for column in channels]))
+
+
+def _leave_out() -> str:
+    return f"leave the column out with {option('ignore_columns')}"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mne_mip._utils import limits
+from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.recording.names import UNITS_PER_SECOND, names_site_group, names_total
@@ -43,8 +44,8 @@ def read_spikes(
     times, codes, sources = _collect(grid, time, [unit, *groups, *filter(None, [columns.site])])
     for line, cell in sources[unit][sources[unit].map(is_missing)].items():
         raise ValueError(
-            f"Line {line}, column {unit}: the unit is missing ({cell!r}). "
-            "Fill it in, or give another `unit_column`."
+            f"Line {line}, column {unit}: the unit is missing ({cell!r}). Fill it in, or give "
+            f"another {option('unit_column')}."
         )
     names, is_total = sources[unit], sources[unit].map(names_total).to_numpy(bool)
     for group in reversed(groups):  # electrodes are often labelled anew in each well
@@ -82,7 +83,7 @@ def _collect(grid: Grid, time: Column, keys: list[Column]) -> tuple[Floats, Ints
     for block in grid.blocks([*keys, *[time] * time.is_clock]):
         if block[time.index].dtype == object:  # some rows may be just metadata
             block = block[(block[time.index] != "") | (block[indices[0]] != "")]
-        times.append(grid.values(block, [time], "give another `time_column`")[:, 0])
+        times.append(grid.values(block, [time], f"give another {option('time_column')}")[:, 0])
         local = block.groupby(indices, sort=False).ngroup().to_numpy()
         firsts = block.iloc[np.unique(local, return_index=True)[1], indices]
         found = [
@@ -91,10 +92,14 @@ def _collect(grid: Grid, time: Column, keys: list[Column]) -> tuple[Floats, Ints
         ]
         codes.append(np.array(found, np.int32)[local])
         n_spikes += len(block)
-        limits.check_channel_count(len(known), "Check that `unit_column` names the units.")
+        limits.check_channel_count(
+            len(known), f"Check that {option('unit_column')} names the units."
+        )
         limits.check_fits_in_memory(4 * n_spikes, "Sorting the spikes", "Shorten the list.")
     if not known:
-        raise ValueError("The table lists no spikes. Check `time_column` and `unit_column`.")
+        raise ValueError(
+            f"The table lists no spikes. Check {option('time_column')} and {option('unit_column')}."
+        )
     sources = pd.DataFrame(list(known), [line for _, line in known.values()], keys, dtype=object)
     return np.concatenate(times), np.concatenate(codes), sources
 
@@ -110,9 +115,9 @@ def _check_sites(names: Any, places: Any, unit: Column, site: Column) -> None:
     first = places.groupby(names).transform("first")
     for line in places.index[places != first]:
         raise ValueError(
-            f"Line {line}: unit {names[line]!r} is on both {first[line]!r} and {places[line]!r} in "
-            f"column {site}, so it may be two units. Name them apart, or group the spikes by "
-            f"`unit_column={unit.index + 1}` or `unit_column={site.index + 1}`."
+            f"Line {line}: unit {names[line]!r} is on both {first[line]!r} and {places[line]!r} "
+            f"in column {site}, so it may be two units. Name them apart, or group the spikes by "
+            f"{option(unit_column=unit.index + 1)} or {option(unit_column=site.index + 1)}."
         )
 
 
@@ -125,9 +130,10 @@ def _in_seconds(times: Floats, column: Column, options: ColumnOptions, notes: li
     if times.max() >= _LEAST_TICKS and (times == times.round()).all():
         raise ValueError(
             f"Column {column} has no unit, and whole numbers up to {times.max():.0f} are hardly "
-            "seconds. Give `time_unit` or, if they count samples, convert them to seconds."
+            f"seconds. Give {option('time_unit')} or, if they count samples, convert them to "
+            "seconds."
         )
-    notes.append(f"Column {column} has no unit and was read as seconds; see `time_unit`.")
+    notes.append(f"Column {column} has no unit and was read as seconds; see {option('time_unit')}.")
     return times
 
 

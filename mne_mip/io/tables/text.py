@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mne_mip._utils import limits
+from mne_mip._utils.notes import option
 
 TextChunk = tuple[int, str]  # the number of its first line, and whole lines
 
@@ -25,9 +26,6 @@ _BOMS = {
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _UNDECODED_LINE = re.compile("^.*[\udc80-\udcff].*", re.M)
-_CODE_PAGE_NOTE = (
-    "The file is not UTF-8 and was read as Windows-1252; if names look wrong, give `encoding`."
-)
 
 
 @contextmanager
@@ -54,7 +52,7 @@ def open_text(path: Path, encoding: str | None, notes: list[str]) -> Iterator[It
         try:
             yield _chunks(file, notes, may_be_code_page=encoding is None and codec == "utf-8")
         except UnicodeError as error:
-            message = f"The file is cut short or is not {codec}. Give its `encoding`."
+            message = f"The file is cut short or is not {codec}. Give its {option('encoding')}."
             raise ValueError(message) from error
 
 
@@ -71,12 +69,13 @@ def _choose_codec(start: bytes, encoding: str | None) -> str:
         text = start.decode(codec, errors="replace")
     except LookupError:
         raise ValueError(
-            f"Unknown encoding {encoding!r}. Give `encoding` a name such as utf-8 or cp1252."
+            f"Unknown encoding {encoding!r}. Give {option('encoding')} a name such as utf-8 or "
+            "cp1252."
         ) from None
     if "\0" in text or len(_CONTROL.findall(text)) > 1 + len(text) // 100:
         raise ValueError(
-            "The file is binary, not a text table. Export it as CSV or, if it is text, "
-            "give its `encoding`."
+            "The file is binary, not a text table. Export it as CSV or, if it is text, give its "
+            f"{option('encoding')}."
         )
     return codec
 
@@ -99,9 +98,15 @@ def _chunks(
         if not text.isascii() and (undecoded := _UNDECODED_LINE.search(text)):
             if not may_be_code_page:
                 line = number + text.count("\n", 0, undecoded.start())
-                raise ValueError(f"Line {line} is not {file.encoding}. Give its `encoding`.")
+                raise ValueError(
+                    f"Line {line} is not {file.encoding}. Give its {option('encoding')}."
+                )
             text = _UNDECODED_LINE.sub(_as_code_page, text)
-            notes += [] if _CODE_PAGE_NOTE in notes else [_CODE_PAGE_NOTE]
+            note = (
+                "The file is not UTF-8 and was read as Windows-1252; if names look wrong, give "
+                f"{option('encoding')}."
+            )
+            notes += [] if note in notes else [note]
         text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
         yield number, text if text.endswith("\n") else text + "\n"
         number += (n_lines := text.count("\n"))
