@@ -28,7 +28,7 @@ SEEDS = range(5)
 
 @ThreadpoolController().wrap(limits=1)
 def spectral(X, k, flatten):
-    X = whitened(from_array(X)).signals.get_data() if flatten else X
+    X = whitened(from_array(X))[0].get_data() if flatten else X
     affinity = np.abs(np.corrcoef(X.T))
     return SpectralClustering(k, affinity="precomputed", random_state=0).fit(affinity)
 

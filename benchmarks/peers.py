@@ -21,7 +21,8 @@ from threadpoolctl import threadpool_limits
 
 from mne_mip import MIPClustering, from_neo
 from mne_mip.datasets import make_blocks
-from mne_mip.information.prepared import ModelParams, PreparedRecording
+from mne_mip.information.prepared import PreparedRecording
+from mne_mip.information.recipe import Recipe
 from mne_mip.information.whitening import whitened
 from mne_mip.recording.arrays import from_array
 
@@ -177,11 +178,11 @@ for model in ("gaussian", "spectral"):
 header("Chance / loss of independent groups", *list(CASES)[1:6])
 ratios = defaultdict(list)
 for title, spec in {
-    "Gaussian": ModelParams(),
-    "Prewhitened": ModelParams(covariance="prewhitened"),
-    "Copula": ModelParams("copula"),
-    "Lag 1": ModelParams(lag=1),
-    "Spectral": ModelParams("spectral"),
+    "Gaussian": Recipe(),
+    "Prewhitened": Recipe(whiten=True, shrinkage=None),
+    "Copula": Recipe("copula"),
+    "Lag 1": Recipe(lag=1),
+    "Spectral": Recipe("spectral"),
 }.items():
     for cases in list(CASES.values())[1:6]:
         fits = [(PreparedRecording(from_array(X), spec), truth) for X, truth in cases]

@@ -65,7 +65,7 @@ for title, source, params in [
     ("The same, regions at k = 4", subjects, {"objective": "regions", "k": 4}),
 ]:
     settings = Settings(**params)
-    fitted = PooledModel(read_input(source, settings), settings)
+    fitted = PooledModel(read_input(source, settings), settings.recipe)
     seconds = timed(partial(search, fitted.model, fitted.penalty, settings), 2)[1]
     row(title, timed(partial(MIPClustering(**params).fit, source), 2)[1], seconds)
 
@@ -80,7 +80,9 @@ for title, params in {
     cells = []
     for X in (EEG[0], np.vstack(EEG * 10)):
         settings = Settings(**params)
-        fitted, rest = timed(lambda X=X, s=settings: PooledModel(Pool.of(from_array(X)), s), 2)
+        fitted, rest = timed(
+            lambda X=X, s=settings: PooledModel(Pool.of(from_array(X)), s.recipe), 2
+        )
         solution, seconds = timed(partial(search, fitted.model, None, settings))
         cells.append((timed(partial(fitted.chances, solution.labels), 2)[1], rest + seconds))
     row(title, round(1e3 * cells[0][0]), cells[1][0] / cells[1][1])

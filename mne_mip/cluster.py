@@ -19,13 +19,13 @@ from mne_mip.fitting.base import ChannelEstimator
 from mne_mip.fitting.find import partition_of, problem_of
 from mne_mip.fitting.partition import KScores, Partition, RecordingLoss
 from mne_mip.fitting.pooled import PooledModel
-from mne_mip.fitting.results import Results
 from mne_mip.fitting.settings import Settings
 from mne_mip.io import saved
 from mne_mip.recording.arrays import from_array, from_matrix
 from mne_mip.recording.inputs import library_of, with_channels
 from mne_mip.recording.pooling import Pool
 from mne_mip.recording.signals import Signals
+from mne_mip.report.results import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -204,7 +204,7 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         settings = Settings.of(self.get_params(deep=False))
         pool = self._read(X, settings)
         with threads_for(len(pool.channels)):
-            pooled = PooledModel(pool, settings, self.verbose).announced()
+            pooled = PooledModel(pool, settings.recipe, self.verbose).announced()
             partition = partition_of(pooled, settings, self.verbose)
         self._note_features(X, pool)
         return self._adopt(partition)
@@ -297,7 +297,7 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         else:
             pool = Pool.of(self._matching(X, precomputed=settings.is_precomputed))
         with threads_for(self.n_features_in_):
-            pooled = PooledModel(pool.at_rate(settings.sfreq), settings)
+            pooled = PooledModel(pool.at_rate(settings.sfreq), settings.recipe)
             if settings == own:
                 pooled.announced()
             return -problem_of(pooled.model, pooled.penalty, settings).objective(self.labels_)
@@ -572,7 +572,7 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         mne.Report
             Write it with ``report.save("report.html")``.
         """
-        from mne_mip.viz.report import Anatomy, draw_figures, make_report
+        from mne_mip.report.page import Anatomy, draw_figures, make_report
 
         results = Results(self._result(), hierarchy, bootstrap)
         figures = draw_figures(results, pos, Anatomy(subjects_dir, subject, trans))

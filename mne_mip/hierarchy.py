@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mne_mip._utils.checks import check_whole, is_whole
 from mne_mip._utils.dataframes import data_frame
-from mne_mip._utils.notes import option, warn
+from mne_mip._utils.notes import option, texts, warn
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.threads import threads_for
@@ -147,7 +147,7 @@ class MIPHierarchy(ChannelEstimator):
         n = len(recording.channels)
         settings = replace(settings, min_size=settings.least_size(n))
         with threads_for(n):
-            pooled = PooledModel(recording, settings, self.verbose).announced()
+            pooled = PooledModel(recording, settings.recipe, self.verbose).announced()
             self._splits = self._split(pooled, settings)
             self._losses = np.cumsum([split.information_loss for split in self._splits])
             if not pooled.model.is_additive:
@@ -252,7 +252,7 @@ class MIPHierarchy(ChannelEstimator):
             lines.append("Under this measure the complexes are only approximate.")
         if self._cores is None:
             lines.append(f"There are no complexes and no coreness. {_for_cores()}")
-        return "\n".join([*lines, *self._notes])
+        return "\n".join([*lines, *texts(self._notes)])
 
     def plot_tree(
         self,

@@ -70,6 +70,6 @@ def information_loss(
     if any(label is None or label != label for label in labels.tolist()):
         raise ValueError("labels contains None or NaN. Give every channel a group.")
     with threads_for(n_channels):
-        pooled = PooledModel(recording, settings).announced()
+        pooled = PooledModel(recording, settings.recipe).announced()
         problem = problem_of(pooled.model, pooled.penalty, settings)
         return problem.objective(renumber(labels.astype(str)))

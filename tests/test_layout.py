@@ -15,6 +15,7 @@ from mne_mip.fitting import settings
 from mne_mip.information.builder import ModelBuilder, RecordingModel
 from mne_mip.information.entropy import Entropy
 from mne_mip.information.observations import as_rows
+from mne_mip.information.recipe import Traits
 
 from simulations import modules
 
@@ -25,9 +26,9 @@ TREES = {
     )
     for path in ROOT.rglob("*.py")
 }
-LAYERS = (
-    "_utils recording information search fitting datasets viz io loss cluster hierarchy stats cli"
-)
+LAYERS = """
+_utils recording information search fitting datasets viz io loss hierarchy stats report cluster cli
+"""
 
 
 def imports(name):
@@ -48,7 +49,7 @@ def imports(name):
 
 def test_imports_make_no_circle():
     graph = {name: imports(name) for name in TREES}
-    assert "mne_mip.viz.report" in graph["mne_mip.cluster"]  # imported inside a method
+    assert "mne_mip.report.page" in graph["mne_mip.cluster"]  # imported inside a method
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
 
 
@@ -89,7 +90,7 @@ class Ridged(Entropy):
 
 
 class RidgedBuilder(ModelBuilder):
-    description = "a ridge"
+    traits = Traits("a ridge")
 
     def fit(self, chunks):
         correlation = np.corrcoef(np.vstack([as_rows(chunk) for chunk in chunks]).T)

@@ -3,7 +3,6 @@
 OBJECTIVES = ("information", "corrected", "regions", "normalized")
 # Each model is a module of `information`.
 MODELS = ("gaussian", "copula", "discrete", "spectral", "envelope")
-RHYTHM_MODELS = ("spectral", "envelope")  # they select their own band, and can remove leakage
 MEASURES = ("mi", "si", "phi_star", "phi_g")
 COVARIANCES = ("auto", "empirical", "prewhitened", "precomputed")
 SOLVERS = ("auto", "queyranne", "exhaustive", "recursive")

@@ -39,6 +39,14 @@ def texts(notes: Iterable[Note], *levels: Level) -> list[str]:
     return [note.text for note in notes if note.level in (levels or (Level.METHOD, Level.ADVICE))]
 
 
+def one_of_each(notes: Iterable[Note]) -> list[Note]:
+    """The first note with each code."""
+    firsts: dict[str, Note] = {}
+    for note in notes:
+        firsts.setdefault(note.code, note)
+    return list(firsts.values())
+
+
 def option(name: str = "", /, **setting: Any) -> str:
     """An option as the user would type it: ``option("sfreq")``, or ``option(model="copula")``."""
     if name:

@@ -12,17 +12,17 @@ from typing import Any
 import mne
 from sklearn.covariance import LedoitWolf, ShrunkCovariance
 
-from mne_mip._utils.choices import RHYTHM_MODELS
 from mne_mip._utils.notes import as_flags
 from mne_mip.cli import outputs
 from mne_mip.cli.arguments import ESTIMATOR_OPTIONS
 from mne_mip.cli.inputs import DEMO, demo, read_signals
 from mne_mip.cluster import MIPClustering
-from mne_mip.fitting.results import Results
 from mne_mip.hierarchy import MIPHierarchy
+from mne_mip.information.recipe import Recipe
 from mne_mip.io import saved
 from mne_mip.recording.pooling import Pool
 from mne_mip.recording.signals import Signals
+from mne_mip.report.results import Results
 from mne_mip.stats.bootstrap import bootstrap_partition
 
 
@@ -39,7 +39,7 @@ class Outcome:
 
 def estimator_of(arguments: Namespace) -> MIPClustering:
     params = {name: getattr(arguments, name) for name in ESTIMATOR_OPTIONS}
-    if arguments.band and arguments.model in RHYTHM_MODELS:
+    if arguments.band and Recipe(arguments.model or "gaussian").traits.selects_band:
         params["band"] = arguments.band[0], arguments.band[1] or None
     if arguments.covariance == "ledoit-wolf":
         params["covariance"] = LedoitWolf()

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mne_mip._utils.choices import RHYTHM_MODELS
 from mne_mip._utils.types import Ints
 from mne_mip.datasets import make_eeg
+from mne_mip.information.recipe import Recipe
 from mne_mip.io import bids, mne_files
 from mne_mip.io.options import OPTIONS, FileOptions
 from mne_mip.io.reader import read_recording
@@ -53,7 +53,9 @@ def read_signals(file: str, arguments: Namespace) -> Signals:
         given.pop(name, None)
     if arguments.covariance != "precomputed":
         given.pop("covariance", None)
-    if arguments.model in RHYTHM_MODELS:  # the model selects its band, and nothing is filtered
+    if Recipe(
+        arguments.model or "gaussian"
+    ).traits.selects_band:  # the model selects its band, and nothing is filtered
         given.pop("band", None)
     if file != DEMO:
         return signals_of(read_recording(file, **given))

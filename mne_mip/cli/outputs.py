@@ -12,9 +12,9 @@ from typing import Any
 
 from mne_mip._utils import output
 from mne_mip.fitting.partition import Partition
-from mne_mip.fitting.results import Results
 from mne_mip.io import bids, saved
 from mne_mip.recording.channels import distinct
+from mne_mip.report.results import Results
 
 _FIGURES = (
     "topomap",
@@ -81,7 +81,7 @@ def check_free(stem: str, arguments: Namespace) -> None:
 
 def write(results: Results, file: str, stem: str, arguments: Namespace) -> list[Path]:
     """Make every output in a hidden folder, and move them into place only once all are whole."""
-    from mne_mip.viz.report import Anatomy, draw_figures, make_report
+    from mne_mip.report.page import Anatomy, draw_figures, make_report
 
     folder, subject = arguments.out, arguments.anatomy and Path(os.path.abspath(arguments.anatomy))
     anatomy = Anatomy(subject.parent, subject.name) if subject else None

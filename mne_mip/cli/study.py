@@ -14,9 +14,9 @@ from mne_mip._utils.notes import warn
 from mne_mip.cli import outputs
 from mne_mip.cli.analysis import analysed, collecting, estimator_of, one_line
 from mne_mip.cli.inputs import here, read_signals
-from mne_mip.fitting.results import Results
 from mne_mip.recording.pooling import pool
 from mne_mip.recording.signals import Signals
+from mne_mip.report.results import Results
 from mne_mip.stats.comparison import compare_conditions
 from mne_mip.stats.comparison_result import common_partition
 

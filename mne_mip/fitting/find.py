@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from mne_mip._utils.notes import option, warn
+from mne_mip._utils.notes import Level, Note, option, warn
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.types import Floats
 from mne_mip.fitting.partition import KScores, Partition, RecordingLoss
@@ -114,13 +114,13 @@ def loss_of(solution: Solution, model: Model, settings: Settings) -> float:
     return solution.value if settings.objective == "information" else model.loss(solution.labels)
 
 
-def _near_tie(solution: Solution) -> list[str]:
+def _near_tie(solution: Solution) -> list[Note]:
     """What to say if the search met a clearly different partition that is almost as good."""
     note = (
         f"Another partition scores within 0.1% of this one, yet places {solution.near_tie:.0%} of "
         "the channels differently. bootstrap_partition shows which groups can be trusted."
     )
-    return [note] if solution.near_tie >= _CLEARLY_DIFFERENT else []
+    return [Note("near tie", note, Level.ADVICE)] * (solution.near_tie >= _CLEARLY_DIFFERENT)
 
 
 def _unfinished(solution: Solution) -> str | None:

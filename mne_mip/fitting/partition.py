@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mne_mip._utils.labels import even_sizes, members
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import option, texts
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.types import Floats, Ints
 from mne_mip._utils.version import __version__
@@ -121,7 +121,7 @@ class Partition:
         if not self._is_plain or n_lone < k - 1 or len(self.labels) < 2 * k:
             return None
         cut = "a lone channel was" if k == 2 else "lone channels were"
-        can_whiten = np.isfinite(self.chance_loss) and settings.model != "discrete"
+        can_whiten = np.isfinite(self.chance_loss) and not settings.recipe.traits.needs_counts
         objective = "regions" if can_whiten else "normalized"
         return f"Only {cut} cut off. For regions, use {option(objective=objective)}."
 
@@ -130,7 +130,7 @@ class Partition:
         """Notes for the summary: what could mislead, and what was left out or assumed."""
         doubts = [self.hint, self._hidden_by_chance, self._linked, self._at_chance, self._by_type]
         remarks = [*filter(None, [self._choice_of_k, *doubts])]
-        remarks += self.origin.notes
+        remarks += texts(self.origin.notes)
         for reason in dict.fromkeys(self.origin.excluded.values()):
             names = [name for name, why in self.origin.excluded.items() if why == reason]
             remarks.append(f"Left out as {reason}: {listing(names, 30)}.")

@@ -1,6 +1,5 @@
 """The model of a pool: the mean of its recordings' models. One recording is a pool of one."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -8,16 +7,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mne_mip._utils.notes import warn
+from mne_mip._utils.notes import Level, Note, one_of_each, warn
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress, Reading
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.partition import Spectrum
 from mne_mip.fitting.settings import Settings
-from mne_mip.information.builder import ModelParams, RecordingModel
+from mne_mip.information.builder import RecordingModel
 from mne_mip.information.model import Model
 from mne_mip.information.prepared import CHANCE_WORK, Chance, PreparedRecording
+from mne_mip.information.recipe import Recipe
 from mne_mip.information.repair import to_correlation
 from mne_mip.information.shrinkage import shrinkage_note
 from mne_mip.information.sums import weighted_sum
@@ -52,12 +52,10 @@ class PooledModel:
     ----------
     pool : Pool
         The recordings.
-    settings : Settings
-        The estimator's parameters.
+    recipe : Recipe
+        What is done to each.
     verbose : bool, optional
         Whether to show progress over the recordings.
-    params : ModelParams, optional
-        Replaces the model's parameters in `settings`.
 
     Attributes
     ----------
@@ -72,21 +70,17 @@ class PooledModel:
         does not grow with the number of recordings.
     """
 
-    def __init__(
-        self,
-        pool: Pool,
-        settings: Settings,
-        verbose: bool | None = False,
-        params: ModelParams | None = None,
-    ) -> None:
-        self.pool, self._params, self._verbose = pool, params or settings.params, verbose
+    def __init__(self, pool: Pool, recipe: Recipe, verbose: bool | None = False) -> None:
+        self.pool = pool
+        self._recipe = recipe
+        self._verbose = verbose
         with Reading("Preparing", verbose):
-            self.prepared = PreparedRecording(pool.single, self._params) if pool.single else None
-        fit = partial(PreparedRecording.fit, with_penalty=settings.corrected)
-        self.recordings = self._for_each("Models", fit)
-        if np.ptp(shrinkages := [one.shrinkage for one in self.recordings]) > _SAME_SHRINKAGE:
-            self._params = replace(self._params, shrinkage=float(np.mean(shrinkages)))
-            self.recordings = self._for_each("Models, shrunk alike", fit)
+            self.prepared = PreparedRecording(pool.single, recipe) if pool.single else None
+        self.recordings = self._for_each("Models", PreparedRecording.fit)
+        shrinkages = [one.shrinkage for one in self.recordings]
+        if np.ptp(shrinkages) > _SAME_SHRINKAGE:
+            self._recipe = replace(recipe, shrinkage=float(np.mean(shrinkages)))
+            self.recordings = self._for_each("Models, shrunk alike", PreparedRecording.fit)
         self.model, self.penalty = mean_model(self.recordings, np.ones(len(pool)))
 
     @property
@@ -101,18 +95,19 @@ class PooledModel:
         return next(filter(None, (one.repair for one in self.recordings)), None)
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """What was decided from the data. Of notes that differ only in numbers, one is kept."""
-        kinds: dict[str, str] = {}
+        notes = []
         for name, one in zip(self.pool.recordings, self.recordings, strict=True):
             for note in one.notes:
-                is_common = all(note in other.notes for other in self.recordings)
-                own = note if is_common else f"For example, in recording {name}: {note}"
-                kinds.setdefault(re.sub(r"[\d.,]+", "", note), own)
-        return [*kinds.values(), *self.shrinkage_note]
+                if any(note not in other.notes for other in self.recordings):
+                    note = note._replace(text=f"For example, in recording {name}: {note.text}")
+                notes.append(note)
+        facts = (note for note in notes if note.level is not Level.WARNING)
+        return [*one_of_each(facts), *self.shrinkage_note]
 
     @property
-    def shrinkage_note(self) -> list[str]:
+    def shrinkage_note(self) -> list[Note]:
         """How to read the bits of this model, if it is shrunk."""
         return shrinkage_note(self.recordings[0].shrinkage)
 
@@ -167,16 +162,16 @@ class PooledModel:
         if self.prepared:
             with Reading(title, self._verbose):
                 return [function(self.prepared)]
-        task, items = partial(_on_recording, function, self._params), self.pool.recordings.items()
+        task, items = partial(_on_recording, function, self._recipe), self.pool.recordings.items()
         progress = Progress(title, self._verbose)
         return list(run_tasks(task, items, len(items), self.pool.n_jobs, progress, 4))
 
 
 def _on_recording(
-    function: Callable[[PreparedRecording], Result], params: ModelParams, item: tuple[str, Signals]
+    function: Callable[[PreparedRecording], Result], recipe: Recipe, item: tuple[str, Signals]
 ) -> Result:
     with naming(item[0]):
-        return function(PreparedRecording(item[1], params))
+        return function(PreparedRecording(item[1], recipe))
 
 
 def mean_model(

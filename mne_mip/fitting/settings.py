@@ -1,7 +1,7 @@
-"""The estimators' parameters, checked."""
+"""The estimators' parameters: checked, and resolved into a recipe."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +15,10 @@ from mne_mip._utils.checks import (
     is_finite,
     is_whole,
 )
-from mne_mip._utils.choices import COVARIANCES, MEASURES, MODELS, OBJECTIVES, RHYTHM_MODELS, SOLVERS
+from mne_mip._utils.choices import COVARIANCES, MEASURES, MODELS, OBJECTIVES, SOLVERS
 from mne_mip._utils.notes import option
 from mne_mip._utils.text import counted
-from mne_mip.information.builder import ModelParams
-from mne_mip.information.prepared import builder_class
+from mne_mip.information.recipe import AMPLE_FOR_PARTS, AMPLE_FOR_REGIONS, Recipe
 
 
 @dataclass(frozen=True)
@@ -74,93 +73,133 @@ class Settings:
                 "min_size must be a whole number of channels, or a fraction between 0 and 1; "
                 f"got {size!r}."
             )
-        self._check_combination()
+        if refusal := next(self._conflicts(), None):
+            raise ValueError(refusal)
 
-    def _check_combination(self) -> None:
-        if self.chooses_k and self.objective == "information":
-            raise ValueError(
-                f"{option(k='auto')} needs {option(objective='corrected')} for independent parts, "
-                f"or {option(objective='regions')} for regions. The information loss itself only "
-                "grows with k."
-            )
-        if self.is_orthogonalised and self.model not in RHYTHM_MODELS:
-            raise ValueError(
-                f"{option(orthogonalize=True)} removes all zero-lag correlation, and "
-                f"{option(model=self.model)} would have nothing left to measure. Use "
-                f"{option(model='envelope')} or {option(model='spectral')}."
-            )
-        if self.objective == "regions" and (self.model == "discrete" or self.is_precomputed):
-            raise ValueError(
-                f"{option(objective='regions')} flattens each channel's spectrum, which neither "
-                f"patterns nor a precomputed matrix allow. Use {option(objective='normalized')}."
-            )
-        if self.is_precomputed and (self.corrected or self.lag):
-            raise ValueError(
-                f"{'A lag' if self.lag else 'The correction for chance'} needs samples, and "
-                f"{option(covariance='precomputed')} has none. Pass the samples, with "
-                f"{option(covariance='auto')}."
-            )
+    @property
+    def recipe(self) -> Recipe:
+        """What these settings mean for the data, given the traits of the model."""
+        traits = Recipe(self.model).traits
+        name = self.covariance if isinstance(self.covariance, str) else None
+        wants_flat = self.objective in ("regions", "corrected") and not traits.needs_counts
+        whiten = name == "prewhitened" or (name == "auto" and wants_flat)
+        is_automatic = isinstance(self.orthogonalize, str)
+        return Recipe(
+            model=self.model,
+            drop_overlap=self.corrected or traits.uses_envelopes,
+            remove_evoked=self.corrected and not traits.needs_counts,
+            band=self.band and (self.band[0] or 0.0, self.band[1] or math.inf),
+            whiten=whiten,
+            orthogonalize=traits.uses_envelopes if is_automatic else bool(self.orthogonalize),
+            lag=int(self.lag),
+            measure=self.measure,
+            estimator=None if name else self.covariance,
+            shrinkage=None if whiten else 0.0,
+            ample_shrinkage=AMPLE_FOR_REGIONS if self.normalized else AMPLE_FOR_PARTS,
+            denoise=self.normalized,
+            refuse_singular=name == "empirical",
+            penalty=self.corrected,
+        )
+
+    def _conflicts(self) -> Iterator[str]:
+        """Every combination that is refused. docs/choosing.md has them as a table."""
+        recipe = self.recipe
+        yield from self._conflicts_of_objective(recipe)
         if self.measure != "mi":
-            self._check_measure()
-        builder_class(self.model).check(self.params)
+            yield from self._conflicts_of_measure(recipe)
+        yield from self._conflicts_of_model(recipe)
         if self.solver == "queyranne" and self.k != 2:
-            raise ValueError(
+            yield (
                 f"{option(solver='queyranne')} needs {option(k=2)}. For {option(k=self.k)}, use "
                 f"{option(solver='auto')}."
             )
-        if self.solver in ("queyranne", "recursive") and (
-            self.objective != "information" or self.min_size != 1
-        ):
-            raise ValueError(
+        is_plain = self.objective == "information" and self.min_size == 1
+        if self.solver in ("queyranne", "recursive") and not is_plain:
+            yield (
                 f"{option(solver=self.solver)} needs {option(objective='information')} and "
                 f"{option(min_size=1)}. Use {option(solver='auto')}."
             )
 
-    def _check_measure(self) -> None:
+    def _conflicts_of_objective(self, recipe: Recipe) -> Iterator[str]:
+        can_whiten = not (recipe.traits.needs_counts or self.is_precomputed)
+        if self.chooses_k and self.objective == "information":
+            parts = f"{option(objective='corrected')} for independent parts, or "
+            regions = option(objective="regions" if can_whiten else "normalized")
+            yield (
+                f"{option(k='auto')} needs {'' if self.is_precomputed else parts}{regions} for "
+                "regions. The information loss itself only grows with k."
+            )
+        if self.objective == "regions" and not can_whiten:
+            yield (
+                f"{option(objective='regions')} flattens each channel's spectrum, which neither "
+                f"patterns nor a precomputed matrix allow. Use {option(objective='normalized')}."
+            )
+        if self.is_precomputed and (self.corrected or self.lag):
+            yield (
+                f"{'A lag' if self.lag else 'The correction for chance'} needs samples, and "
+                f"{option(covariance='precomputed')} has none. Pass the samples, with "
+                f"{option(covariance='auto')}."
+            )
+
+    def _conflicts_of_measure(self, recipe: Recipe) -> Iterator[str]:
         name = option(measure=self.measure)
         if not self.lag:
-            raise ValueError(
-                f"{name} relates past and present, so it needs a lag, such as {option(lag=1)}."
-            )
+            yield f"{name} relates past and present, so it needs a lag, such as {option(lag=1)}."
         if self.objective != "information":
-            raise ValueError(
+            yield (
                 f"{option(objective=self.objective)} is built on entropies, and {name} is none. "
                 f"Use {option(measure='mi')}, or {option(objective='information')} with "
                 f"{option('min_size')} for larger groups."
             )
-        if self.params.uses("prewhitened"):
-            raise ValueError(
+        if recipe.whiten:
+            yield (
                 f"{name} measures what the past tells of the present, which prewhitening removes. "
                 f"Use {option(covariance='auto')}."
             )
         if self.solver == "recursive":
-            raise ValueError(
-                f"{option(solver='recursive')} needs entropies, and {name} is none. Use 'auto'."
+            yield (
+                f"{option(solver='recursive')} needs entropies, and {name} is none. Use "
+                f"{option(solver='auto')}."
             )
 
-    @property
-    def params(self) -> ModelParams:
-        """The model's own parameters, with what `covariance="auto"` means for this objective."""
-        covariance, band = self.covariance, self.band
-        wants_flat = self.objective in ("regions", "corrected") and self.model != "discrete"
-        if wants_flat and isinstance(covariance, str) and covariance == "auto":
-            covariance = "prewhitened"
-        band = band and (band[0] or 0.0, band[1] or math.inf)
-        return ModelParams(
-            self.model,
-            covariance,
-            band,
-            int(self.lag),
-            self.measure,
-            self.normalized,
-            self.corrected,
-            self.is_orthogonalised,
-        )
+    def _conflicts_of_model(self, recipe: Recipe) -> Iterator[str]:
+        name, traits = option(model=self.model), recipe.traits
+        if recipe.orthogonalize and not traits.selects_band:
+            yield (
+                f"{option(orthogonalize=True)} removes all zero-lag correlation, and {name} would "
+                f"have nothing left to measure. Use {option(model='envelope')} or "
+                f"{option(model='spectral')}."
+            )
+        if traits.needs_counts and self.band:
+            yield f"{name} needs counts, which a filter would destroy. Leave out {option('band')}."
+        if traits.needs_counts and self.covariance != "auto":
+            yield f"{name} uses no covariance. Leave {option(covariance='auto')}."
+        if self.measure not in traits.measures:
+            yield (
+                f"{option(measure=self.measure)} has no {self.model} form here. Use "
+                f"{option(measure=traits.measures[-1])}, or {option(model='gaussian')}."
+            )
+        if traits.uses_envelopes and not self.band:
+            yield f"{name} needs the band of a rhythm, such as {option(band=(8, 13))}."
+        if self.lag and traits.why_no_lag:
+            yield f"{name} {traits.why_no_lag}. Leave out {option('lag')}."
+        if recipe.estimator is not None and not traits.takes_estimator:
+            yield (
+                f"{name} has cross-spectra, which no covariance estimator fits. To shrink them, "
+                f"use {option(covariance='prewhitened')}."
+            )
+        needs_samples = self.band or recipe.traits.ranks or traits.selects_band
+        if self.is_precomputed and needs_samples:
+            yield (
+                f"{option('band') if self.band else name} needs samples, and "
+                f"{option(covariance='precomputed')} has none. Pass the samples, with "
+                f"{option(covariance='auto')}."
+            )
 
     @property
     def model_in_words(self) -> str:
         words = [f"{self.model} model"]
-        words += ["orthogonalised"] * self.is_orthogonalised
+        words += ["orthogonalised"] * self.recipe.orthogonalize
         if self.band:
             low, high = self.band
             words.append(f"{low or 0:g} to {high:g} Hz" if high else f"above {low or 0:g} Hz")
@@ -169,13 +208,7 @@ class Settings:
     @property
     def bits(self) -> str:
         """The unit of a loss. Shrunk losses are not on the scale of the others."""
-        return "bits after shrinkage" if self.params.uses("prewhitened") else "bits"
-
-    @property
-    def is_orthogonalised(self) -> bool:
-        return (
-            self.model == "envelope" if self.orthogonalize == "auto" else bool(self.orthogonalize)
-        )
+        return "bits after shrinkage" if self.recipe.is_shrunk else "bits"
 
     @property
     def chooses_k(self) -> bool:

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 from scipy import fft
 
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import Level, Note, option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.observations import VALUES_AT_ONCE, replaced
 from mne_mip.information.passband import common_passband
@@ -113,10 +113,10 @@ class BandPass:
             yield result[..., margin : margin + high - low]
 
 
-def band_notes(signals: Signals, low: float, high: float) -> list[str]:
+def band_notes(signals: Signals, low: float, high: float) -> list[Note]:
     """Say that all frequencies in a band, in cycles per sample, counted alike."""
     note = f"All frequencies from {in_words(low, high, signals.sfreq)} counted alike."
-    return [note, *_too_fast(signals, (low + high) / 2)]
+    return [Note("band", note), *_too_fast(signals, (low + high) / 2)]
 
 
 def check_band(signals: Signals, band: tuple[float, float] | None) -> None:
@@ -133,16 +133,16 @@ def check_band(signals: Signals, band: tuple[float, float] | None) -> None:
             )
 
 
-def power_notes(signals: Signals) -> list[str]:
+def power_notes(signals: Signals) -> list[Note]:
     """Say which frequencies a covariance without whitening reflects."""
     note = "Each frequency counted in proportion to its power"
     power, frequencies = _rough_spectrum(signals)
     if not power.size:
-        return [f"{note}."]
+        return [Note("power", f"{note}.")]
     below = (power / power.sum(axis=1, keepdims=True)).mean(axis=0).cumsum()
     low, middle, high = frequencies[below.searchsorted([0.05, 0.5, 0.95])]
     note += f", and about 90% of the power lies from {in_words(low, high, signals.sfreq)}."
-    return [note, *_too_fast(signals, middle)]
+    return [Note("power", note), *_too_fast(signals, middle)]
 
 
 def _rough_spectrum(signals: Signals) -> tuple[Floats, Floats]:
@@ -162,14 +162,15 @@ def _rough_spectrum(signals: Signals) -> tuple[Floats, Floats]:
     return (power[power.any(axis=1)], fft.rfftfreq(size)[1:]) if power.any() else nothing
 
 
-def _too_fast(signals: Signals, middle: float) -> list[str]:
+def _too_fast(signals: Signals, middle: float) -> list[Note]:
     """Point out if the middle of what counted is too fast to come from the brain."""
     is_scalp = not _SCALP_TYPES.isdisjoint(signals.channels.types)
     note = (
         f"Most of that lies above {_HIGHEST_ON_THE_SCALP} Hz, where scalp EEG and MEG hold mainly "
         "muscle activity and noise. For brain rhythms, give a band such as 1 to 30 Hz."
     )
-    return [note] if is_scalp and middle * (signals.sfreq or 0) > _HIGHEST_ON_THE_SCALP else []
+    is_fast = middle * (signals.sfreq or 0) > _HIGHEST_ON_THE_SCALP
+    return [Note("too fast", note, Level.ADVICE)] if is_scalp and is_fast else []
 
 
 def in_words(low: float, high: float, sfreq: float | None) -> str:

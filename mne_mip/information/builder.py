@@ -8,37 +8,16 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import Level, Note, option, texts
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.information.entropy import Entropy, as_entropy
 from mne_mip.information.model import Model
 from mne_mip.information.observations import Observations
+from mne_mip.information.recipe import Recipe, Traits
 from mne_mip.recording.blocks import shifted
 from mne_mip.recording.channels import Channels
-from mne_mip.recording.signals import Signals
-
-# A value of `ModelParams.covariance` for our own use: temporal whitening without the shrinkage.
-FLATTENED = "flattened"
-
-
-@dataclass(frozen=True)
-class ModelParams:
-    """The parameters that decide the model. The first five are those of `MIPClustering`."""
-
-    model: str = "gaussian"
-    covariance: Any = "auto"
-    band: tuple[float, float] | None = None
-    lag: int = 0
-    measure: str = "mi"
-    for_regions: bool = False  # the objective is a normalized loss
-    for_parts: bool = False  # the objective is the corrected loss, which needs independent epochs
-    orthogonalize: bool = False
-    shrinkage: float | None = None  # replaces a recording's own, so that several can share one
-
-    def uses(self, covariance: str) -> bool:
-        """Whether `covariance` is this name, and not another name or an estimator."""
-        return isinstance(self.covariance, str) and self.covariance == covariance
+from mne_mip.recording.signals import Origin, Signals
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,23 +27,27 @@ class RecordingModel:
     model: Model
     covariance: Floats | None = None  # of the channels; a builder gives it only if it fits one
     repair: str | None = None  # how a singular covariance was made usable
-    caution: str | None = None  # the warning that this model deserves
+    notes: Sequence[Note] = ()
     # The spectral model is a sum over frequency bands. These are the edges of each band, in cycles
     # per sample, and the term that it adds.
     bands: Floats | None = None
     terms: Sequence[Model] = ()
     # `PreparedRecording.fit` adds the rest.
     penalty: Floats | None = None
-    notes: Sequence[str] = ()
     shrinkage: float = 0.0
 
     @property
     def entropy(self) -> Entropy:
         return as_entropy(self.model)
 
+    @property
+    def caution(self) -> str | None:
+        """The warning that this model deserves."""
+        return " ".join(texts(self.notes, Level.WARNING)) or None
+
 
 class ModelBuilder(ABC):
-    """Fits one kind of model. A new kind needs only a `description` and a `fit`.
+    """Fits one kind of model. A new kind needs only its `traits` and a `fit`.
 
     A builder is made for one recording. `prepare` looks at that recording once and settles
     everything that depends on it, such as the band and the shrinkage. `fit` can then be called on
@@ -72,31 +55,25 @@ class ModelBuilder(ABC):
     statistics send it to other processes.
     """
 
-    description: ClassVar[str]  # completes "Entropies came from ..."
+    traits: ClassVar[Traits]
     work_per_value: ClassVar[float] = 10  # see `work`
-    needs_counts: ClassVar[bool] = False  # then nothing may be subtracted from the samples
 
-    def __init__(self, params: ModelParams, signals: Signals) -> None:
-        self.params, self.channels, self.origin = params, signals.channels, signals.origin
-        self.notes: list[str] = []  # what was decided from the data, for the summary
-        self.cautions: list[str] = []  # what the user should be warned of
-        self.shrinkage = 0.0  # the fraction by which the correlations are moved towards 0
-        self.sparse: list[str] = []  # channels whose correlations are set to 0
+    def __init__(self, recipe: Recipe, signals: Signals, muted: Sequence[str] = ()) -> None:
+        self.recipe = recipe
+        self.channels = signals.channels
+        self.origin = signals.origin
+        self.muted = muted  # channels whose correlations are set to 0
+        self.shrinkage = recipe.shrinkage or 0.0  # the share by which correlations move towards 0
         self.projector: Floats | None = None  # see `rank.rounding_projector`
 
-    @classmethod
-    def check(cls, params: ModelParams) -> None:
-        """Refuse parameters that have no meaning for this model."""
-        return None
-
     def prepare(self, signals: Signals) -> Signals:
-        """Transform the recording as the model needs it, and settle what all fits will share."""
-        signals.samples(option(model=self.params.model))
+        """Take the steps that only this model needs, and settle what all fits will share."""
+        signals.samples(option(model=self.recipe.model))
         return signals
 
     def observations(self, transformed: Signals) -> Observations:
         """Cut what `prepare` returned into observations."""
-        return Observations.lagged(transformed, self.params.lag)
+        return Observations.lagged(transformed, self.recipe.lag)
 
     @abstractmethod
     def fit(self, chunks: Iterable[np.ndarray]) -> RecordingModel:
@@ -147,8 +124,8 @@ class ModelBuilder(ABC):
 
     def shrinkages(self, width: int) -> Floats:
         """The shrinkage of each variable, for `width` variables to a channel."""
-        is_sparse = np.isin(self.channels.names, self.sparse) if self.sparse else False
-        return np.where(is_sparse, 1.0, np.full(len(self.channels), self.shrinkage)).repeat(width)
+        is_muted = np.isin(self.channels.names, self.muted) if self.muted else False
+        return np.where(is_muted, 1.0, np.full(len(self.channels), self.shrinkage)).repeat(width)
 
     def of(self, chosen: Bools) -> Self:
         """The builder for some of the channels."""
@@ -162,8 +139,13 @@ class ModelBuilder(ABC):
         """The builder for shifted channels, which no longer have the recording's exact rank."""
         twin = copy.copy(self)
         twin.projector = None
-        if self.params.uses("empirical"):
-            twin.params = replace(self.params, covariance="auto")
+        twin.recipe = replace(self.recipe, refuse_singular=False)
+        return twin
+
+    def for_resamples(self) -> Self:
+        """The builder for resamples, in which repeated blocks can lower the rank."""
+        twin = copy.copy(self)
+        twin.origin = Origin("a resample", rank_hints=("too few distinct samples in a resample",))
         return twin
 
 

@@ -16,14 +16,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import Level, Note, option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Bools, Ints
-from mne_mip.information.builder import ModelBuilder, ModelParams, RecordingModel
+from mne_mip.information.builder import ModelBuilder, RecordingModel
 from mne_mip.information.integrated import DiscreteMismatch
 from mne_mip.information.model import Model
 from mne_mip.information.observations import as_rows
 from mne_mip.information.patterns import DiscreteEntropy
+from mne_mip.information.recipe import Traits
 from mne_mip.information.sums import weighted_sum
 from mne_mip.recording.signals import Signals
 
@@ -34,26 +35,12 @@ _LEAST_SAMPLES_PER_PATTERN = 10  # with fewer, the bias above exceeds 0.07 bits,
 class DiscreteBuilder(ModelBuilder):
     """Counts the distinct patterns."""
 
-    description = "the plug-in estimate over the observed patterns"
+    traits = Traits(
+        "the plug-in estimate over the observed patterns",
+        needs_counts=True,
+        measures=("mi", "si", "phi_star"),
+    )
     work_per_value = 60
-    needs_counts = True
-
-    @classmethod
-    def check(cls, params: ModelParams) -> None:
-        if params.band is not None:
-            raise ValueError(
-                f"{option(model='discrete')} needs counts, which a filter would destroy. Leave "
-                "out band."
-            )
-        if not params.uses("auto"):
-            raise ValueError(
-                f"{option(model='discrete')} uses no covariance. Leave {option(covariance='auto')}."
-            )
-        if params.measure == "phi_g":
-            raise ValueError(
-                f"{option(measure='phi_g')} has no discrete form here. Use "
-                f"{option(measure='phi_star')}, or {option(model='gaussian')}."
-            )
 
     def prepare(self, signals: Signals) -> Signals:
         signals = super().prepare(signals.as_recorded())
@@ -65,24 +52,25 @@ class DiscreteBuilder(ModelBuilder):
 
     def fit(self, chunks: Iterable[np.ndarray]) -> RecordingModel:
         codes, counts = count_patterns(map(as_rows, chunks))
-        caution = None
+        notes = []
         if len(counts) * _LEAST_SAMPLES_PER_PATTERN > counts.sum():
-            caution = (
+            text = (
                 f"There are too many patterns for the samples: {len(counts):,} distinct ones in "
                 f"{counts.sum():,}. The plug-in loss is then mostly bias, and favours cutting off "
                 "the quietest channel. Use fewer channels, shorter bins or "
                 f"{option(model='gaussian')}."
             )
-        return RecordingModel(self._model(codes, counts), caution=caution)
+            notes.append(Note("patterns", text, Level.WARNING))
+        return RecordingModel(self._model(codes, counts), notes=notes)
 
     def _model(self, codes: np.ndarray, counts: Ints) -> Model:
-        if not self.params.lag:
+        if not self.recipe.lag:
             return DiscreteEntropy(codes, counts)
         past, present = codes[:, ::2], codes[:, 1::2]
-        if self.params.measure == "phi_star":
+        if self.recipe.measure == "phi_star":
             return DiscreteMismatch(past, present, counts)
         pairs = DiscreteEntropy(past.astype(np.uint16) * (int(present.max()) + 1) + present, counts)
-        if self.params.measure == "mi":
+        if self.recipe.measure == "mi":
             return pairs
         alone = DiscreteEntropy(past, counts).restrict(np.arange(past.shape[1]))
         return weighted_sum([pairs, alone], [1, -1])

@@ -21,15 +21,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import Note, option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.band import BandPass, check_band, in_cycles, in_words
-from mne_mip.information.builder import ModelParams
 from mne_mip.information.gaussian import GaussianBuilder
 from mne_mip.information.leakage import orthogonalised
 from mne_mip.information.observations import VALUES_AT_ONCE, replaced
+from mne_mip.information.recipe import Traits
 from mne_mip.information.shrinkage import choose_shrinkage, denoised
-from mne_mip.recording.blocks import disjoint, induced
+from mne_mip.recording.blocks import induced
 from mne_mip.recording.samples import SampleSource, read_rows, usual_length
 from mne_mip.recording.signals import Signals
 
@@ -46,23 +46,15 @@ _LEAST_WINDOWS = 8
 class EnvelopeBuilder(GaussianBuilder):
     """Takes the envelopes, and then fits their covariance."""
 
-    description = "a Gaussian model of the amplitude envelopes (Hilbert transform)"
-
-    @classmethod
-    def check(cls, params: ModelParams) -> None:
-        if params.band is None:
-            raise ValueError(
-                f"{option(model='envelope')} needs the band of a rhythm, such as "
-                f"{option(band=(8, 13))}."
-            )
-        if params.lag:
-            raise ValueError(
-                f"{option(model='envelope')} averages over windows, and has no lag. Leave it out."
-            )
+    traits = Traits(
+        "a Gaussian model of the amplitude envelopes (Hilbert transform)",
+        selects_band=True,
+        uses_envelopes=True,
+        why_no_lag="averages over windows, and has no lag",
+    )
 
     def prepare(self, signals: Signals) -> Signals:
-        signals, notes = disjoint(signals)
-        samples, band = signals.samples(option(model="envelope")), self.params.band
+        samples, band = signals.samples(option(model="envelope")), self.recipe.band
         low, high = in_cycles(band, rate := samples.sfreq)
         assert rate
         check_band(signals, band)
@@ -81,16 +73,15 @@ class EnvelopeBuilder(GaussianBuilder):
                 f"{window / rate:.2g} s, and this data gives {counts.sum()}. Use a longer "
                 "recording."
             )
-        self.notes += [
-            *notes,
+        note = (
             f"The envelopes from {in_words(low, high, rate)} counted. They were averaged over "
             f"{counts.sum():,} windows of {window / rate:.2g} s, which cover "
-            f"{counts.sum() * window / lengths.sum():.0%} of the data.",
-            "Losses are in bits per window.",
-        ]
-        if self.params.orthogonalize:
+            f"{counts.sum() * window / lengths.sum():.0%} of the data."
+        )
+        signals = signals.noted([Note("envelopes", note), "Losses are in bits per window."])
+        if self.recipe.orthogonalize:
             in_band = replaced(signals, BandPass.of(signals, band)).covariance()
-            signals = orthogonalised(signals, in_band, self)
+            signals = orthogonalised(signals, in_band)
         values = _envelopes(BandPass.of(signals, band), trim, window, counts)
         windows = SampleSource.end_to_end(
             partial(read_rows, values),
@@ -99,15 +90,14 @@ class EnvelopeBuilder(GaussianBuilder):
             is_epoched=samples.is_epoched,
         )
         envelopes = Signals(signals.channels, windows, signals.origin)
-        if self.params.for_parts:  # amplitudes respond to events too
-            envelopes = induced(envelopes)[0]
+        if self.recipe.remove_evoked:  # amplitudes respond to events too
+            envelopes = induced(envelopes).with_origin(notes=signals.origin.notes)
         self.n_windows = len(values)
-        if self.params.uses("prewhitened"):
-            choose_shrinkage(self, len(self.channels), len(values))
+        self.shrinkage = choose_shrinkage(self.recipe, len(self.channels), len(values))
         return envelopes
 
     def regularised(self, correlation: Floats) -> Floats:
-        if self.params.for_regions:
+        if self.recipe.denoise:
             # For N channels and n = N / q samples of noise, the eigenvalues reach (1 + sqrt(q))^2
             # [2]_. Their median is close to 1 - q / 3.
             q = len(correlation) / self.n_windows

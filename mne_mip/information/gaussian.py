@@ -18,15 +18,13 @@ import numpy as np
 from sklearn.base import clone
 
 from mne_mip._utils.limits import check_fits_in_memory
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import Level, Note, option
 from mne_mip._utils.text import listing
 from mne_mip._utils.threads import BLAS_THREADS_FROM
 from mne_mip._utils.types import Bools, Floats, Ints
-from mne_mip.information.band import band_notes, band_passed, power_notes
+from mne_mip.information.band import power_notes
 from mne_mip.information.builder import (
-    FLATTENED,
     ModelBuilder,
-    ModelParams,
     RecordingModel,
     refuse_flat,
 )
@@ -34,10 +32,10 @@ from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.entropy import variables
 from mne_mip.information.integrated import lagged_model
 from mne_mip.information.observations import Observations, as_rows
-from mne_mip.information.rank import projected, rounding_projector, singularity
+from mne_mip.information.rank import SINGULAR, projected, rounding_projector, singularity
+from mne_mip.information.recipe import Traits
 from mne_mip.information.repair import repaired, shrunk, to_correlation
 from mne_mip.information.shrinkage import choose_shrinkage
-from mne_mip.information.whitening import whitened
 from mne_mip.recording.moments import Moments
 from mne_mip.recording.signals import Signals
 
@@ -52,50 +50,38 @@ _FEW_MOVED = 1 / 3  # the products with a larger share of the channels cost as m
 class GaussianBuilder(ModelBuilder):
     """Fits a covariance: the sample covariance, a shrunk one, or a scikit-learn estimator's."""
 
-    description = "a Gaussian model"
+    traits = Traits("a Gaussian model")
+    _dtype: type = np.float64  # of the products of the samples
 
-    def __init__(self, params: ModelParams, signals: Signals) -> None:
-        super().__init__(params, signals)
-        self._width = 2 if params.lag else 1  # variables to a channel
-        self._dtype: type = np.float64  # of the products of the samples
+    @property
+    def _width(self) -> int:
+        """The number of variables to a channel."""
+        return 2 if self.recipe.lag else 1
 
     def prepare(self, signals: Signals) -> Signals:
-        signals = self.marginal_transform(band_passed(signals, self.params.band))
-        if self.params.uses("prewhitened") or self.params.uses(FLATTENED):
-            if not signals.has_samples:
-                raise ValueError(
-                    "Prewhitening needs samples, and this is a covariance matrix. Pass the "
-                    "recording that it came from; or for regions, use "
-                    f"{option(objective='normalized')}."
-                )
-            signals, effective_n, band = whitened(signals)
-            self.notes.append(
-                "Each channel was whitened in time, and divided by its running standard deviation."
+        recipe, n_channels = self.recipe, len(self.channels)
+        if recipe.whiten:
+            effective_n, n_variables = (
+                signals.samples("Whitening").effective_n,
+                self._width * n_channels,
             )
-            self.notes += band_notes(signals, *band)
-            if self.params.uses("prewhitened"):
-                choose_shrinkage(self, self._width * len(self.channels), effective_n)
-                n_channels, n_values = len(self.channels), len(self.channels) * effective_n
-                if n_values > _SINGLE_ABOVE and self._width * n_channels < BLAS_THREADS_FROM:
-                    self._dtype = np.float32
+            self.shrinkage = choose_shrinkage(recipe, n_variables, effective_n)
+            is_long = n_channels * effective_n > _SINGLE_ABOVE
+            if self.shrinkage and is_long and n_variables < BLAS_THREADS_FROM:
+                self._dtype = np.float32
             return signals
-        if not isinstance(self.params.covariance, str):
+        if recipe.estimator is not None:
             signals.samples("A covariance estimator")
-        elif signals.has_samples:
+        elif signals.has_samples and not self.traits.ranks:  # ranks bend any lost direction
             self.projector = rounding_projector(signals, signals.covariance())
-        self.notes += power_notes(signals) if signals.has_samples else []
-        return signals
-
-    def marginal_transform(self, signals: Signals) -> Signals:
-        """Change the distribution of each channel's values, as the copula model does."""
-        return signals
+        return signals.noted(power_notes(signals)) if signals.has_samples else signals
 
     def regularised(self, correlation: Floats) -> Floats:
-        """Shrink a correlation matrix, for ``covariance="prewhitened"``."""
+        """Shrink a correlation matrix."""
         return shrunk(correlation, self.shrinkages(self._width))
 
     def fit(self, chunks: Iterable[np.ndarray]) -> RecordingModel:
-        if isinstance(self.params.covariance, str):
+        if self.recipe.estimator is None:
             return self._from_moments(Moments.of(map(as_rows, chunks), self._dtype))
         # An estimator sees standardised channels: otherwise the largest unit would swamp the rest.
         samples = as_rows(np.concatenate(list(chunks), axis=-1))
@@ -103,10 +89,10 @@ class GaussianBuilder(ModelBuilder):
         scale = self._scale(moments)
         samples -= moments.mean
         samples /= scale
-        fitted = clone(self.params.covariance).fit(samples)
+        fitted = clone(self.recipe.estimator).fit(samples)
         if not hasattr(fitted, "covariance_"):
             raise ValueError(
-                f"{self.params.covariance!r} sets no covariance_. Use one from sklearn.covariance."
+                f"{self.recipe.estimator!r} sets no covariance_. Use one from sklearn.covariance."
             )
         return self._from_matrix(
             self._checked(fitted.covariance_ * np.outer(scale, scale)), len(samples)
@@ -119,10 +105,10 @@ class GaussianBuilder(ModelBuilder):
             if signals.n_samples:
                 self.projector = rounding_projector(signals, covariance)
             return self._from_matrix(covariance, signals.n_samples)
-        if not isinstance(self.params.covariance, str):
+        if self.recipe.estimator is not None:
             check_fits_in_memory(observations.n_values, "Holding this data", "Use less of it.")
             return self.fit(observations.chunks())
-        if self.params.lag:
+        if self.recipe.lag:
             return self.fit(observations.chunks())
         if self._dtype is np.float32:
             return self._from_moments(Moments.of(signals.chunks(), self._dtype))
@@ -132,24 +118,24 @@ class GaussianBuilder(ModelBuilder):
         self, chunks: Iterable[np.ndarray], observations: Observations, labels: Ints
     ) -> RecordingModel:
         moved = np.flatnonzero(labels != np.bincount(labels).argmax())
-        is_plain = isinstance(self.params.covariance, str) and not self.params.lag
+        is_plain = self.recipe.estimator is None and not self.recipe.lag
         if not is_plain or self._dtype is np.float32 or len(moved) > _FEW_MOVED * len(labels):
             return self.fit(chunks)
         moments = observations.signals.moments
         return self._from_moments(moments.after_shifts(map(as_rows, chunks), moved))
 
     def digest(self, chunks: Iterable[np.ndarray]) -> Any:
-        if isinstance(self.params.covariance, str):
+        if self.recipe.estimator is None:
             return Moments.of(map(as_rows, chunks))
         return super().digest(chunks)
 
     def digest_size(self, observations: Observations, n_blocks: int) -> int:
-        if isinstance(self.params.covariance, str):
+        if self.recipe.estimator is None:
             return n_blocks * (self._width * len(self.channels)) ** 2
         return super().digest_size(observations, n_blocks)
 
     def refit(self, digests: Sequence[Any], repeats: Ints) -> tuple[RecordingModel | None, Bools]:
-        if not isinstance(self.params.covariance, str):
+        if self.recipe.estimator is not None:
             return super().refit(digests, repeats)
         moments = Moments.pooled(digests, repeats)
         varies = ~self._is_flat(moments)
@@ -158,7 +144,7 @@ class GaussianBuilder(ModelBuilder):
         return self.of(varies)._from_moments(moments) if varies.sum() > 1 else None, varies
 
     def work(self, observations: Observations) -> float:
-        return super().work(observations) if isinstance(self.params.covariance, str) else np.inf
+        return super().work(observations) if self.recipe.estimator is None else np.inf
 
     def _is_flat(self, moments: Moments) -> Bools:
         return np.asarray(moments.is_constant.reshape(-1, self._width).any(axis=1))
@@ -181,13 +167,13 @@ class GaussianBuilder(ModelBuilder):
         if not repair:
             return self._as_model(entropy, covariance)
         finding = singularity(exact, rank, self.channels, self.origin, n_samples)
-        caution, scale = repair_caution(finding, repair, self), np.sqrt(covariance.diagonal())
+        scale = np.sqrt(covariance.diagonal())
         fitted = self._as_model(entropy, entropy.correlation * np.outer(scale, scale))
-        return replace(fitted, repair=repair, caution=caution)
+        return replace(fitted, repair=repair, notes=[repair_note(finding, repair, self)])
 
     def _as_model(self, entropy: GaussianEntropy, covariance: Floats) -> RecordingModel:
         width = self._width
-        model = lagged_model(entropy, self.params.measure) if self.params.lag else entropy
+        model = lagged_model(entropy, self.recipe.measure) if self.recipe.lag else entropy
         present = np.ascontiguousarray(covariance[width - 1 :: width, width - 1 :: width])
         return RecordingModel(model, present)
 
@@ -219,16 +205,17 @@ class GaussianBuilder(ModelBuilder):
         return symmetric
 
 
-def repair_caution(finding: str, repair: str, builder: ModelBuilder) -> str:
+def repair_note(finding: str, repair: str, builder: ModelBuilder) -> Note:
     """What to say of a repair; or an error, if the user asked for none."""
     if builder.projector is not None:
         finding += " Only the rounding of the values hides that."
-    if builder.params.uses("empirical"):
+    if builder.recipe.refuse_singular:
         raise ValueError(
             f"{finding} Its cuts have infinite information. Use {option(covariance='auto')} to "
             "repair it, or pass data of full rank."
         )
-    return f"{finding} It was repaired by {repair}, and the loss depends on that repair."
+    text = f"{finding} It was repaired by {repair}, and the loss depends on that repair."
+    return Note(SINGULAR, text, Level.WARNING)
 
 
 BUILDER = GaussianBuilder

@@ -23,9 +23,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg import eigh
 
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import Level, Note, option
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.builder import ModelBuilder
 from mne_mip.information.observations import replaced
 from mne_mip.information.repair import LOST_EIGENVALUE, to_correlation
 from mne_mip.recording.channels import LABEL_TYPE
@@ -33,11 +32,11 @@ from mne_mip.recording.samples import slices
 from mne_mip.recording.signals import Signals
 
 
-def orthogonalised(signals: Signals, covariance: Floats, builder: ModelBuilder) -> Signals:
+def orthogonalised(signals: Signals, covariance: Floats) -> Signals:
     """Remove all zero-lag correlation, given the covariance of the signals within the band."""
     mixing, rank = inverse_root(to_correlation(covariance))
-    builder.notes.append("All zero-lag correlation was removed by symmetric orthogonalisation.")
-    builder.cautions += _rank_caution(rank, signals)
+    note = "All zero-lag correlation was removed by symmetric orthogonalisation."
+    signals = signals.noted([note, *_rank_caution(rank, signals)])
     mixing /= np.sqrt(covariance.diagonal())[:, np.newaxis]
     return replaced(signals, partial(_read_mixed, signals, mixing, signals.samples("This").spans))
 
@@ -49,20 +48,20 @@ def inverse_root(correlation: Floats) -> tuple[Floats, int]:
     return (vectors / np.sqrt(values)) @ vectors.T, len(values)
 
 
-def leakage_cautions(signals: Signals) -> list[str]:
+def leakage_cautions(signals: Signals) -> list[Note]:
     """What to say if the labels of a source estimate are fitted with their leakage."""
     if LABEL_TYPE not in signals.channels.types:
         return []
     rank = inverse_root(to_correlation(signals.covariance()))[1]
-    return [
+    text = (
         "An inverse solution leaks each label into its neighbours, so these groups will mostly "
         f"be neighbourhoods. To remove the leakage, use {option(model='envelope')}, or "
-        f"{option(model='spectral')} with {option(orthogonalize=True)}, and give a band.",
-        *_rank_caution(rank, signals),
-    ]
+        f"{option(model='spectral')} with {option(orthogonalize=True)}, and give a band."
+    )
+    return [Note("leakage", text, Level.WARNING), *_rank_caution(rank, signals)]
 
 
-def _rank_caution(rank: int, signals: Signals) -> list[str]:
+def _rank_caution(rank: int, signals: Signals) -> list[Note]:
     n, noun = (
         len(signals.channels),
         "labels" if LABEL_TYPE in signals.channels.types else "channels",
@@ -71,7 +70,7 @@ def _rank_caution(rank: int, signals: Signals) -> list[str]:
         f"There are {n} {noun}, but the data has rank {rank}, so they cannot all be told apart and "
         f"some leakage remains. At most {rank} {noun} would fit: merge some, or leave some out."
     )
-    return [caution] if rank < n else []
+    return [Note("too many labels", caution, Level.WARNING)] if rank < n else []
 
 
 def _read_mixed(signals: Signals, mixing: Floats, spans: Ints, start: int, stop: int) -> Floats:

@@ -10,6 +10,7 @@ Observations are passed around in chunks of shape (n_channels, n_features, n_obs
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -152,14 +153,13 @@ def as_rows(chunk: np.ndarray) -> np.ndarray:
 
 
 def replaced(
-    signals: Signals, values: Floats | Callable[[int, int], Floats], grain: int = 1
+    signals: Signals, values: Floats | Callable[[int, int], Floats], **changes: Any
 ) -> Signals:
     """The same channels and spans with other values, whose rows leave out the gaps."""
     old = signals.samples("This model")
     read = values if callable(values) else partial(read_rows, values)
     stops = np.cumsum(np.diff(old.spans))
     spans = np.column_stack([np.r_[0, stops[:-1]], stops])
-    samples = replace(
-        old, read=read, segments=spans, spans=spans, grain=grain, breaks=(), read_uncentred=None
-    )
+    samples = replace(old, read=read, segments=spans, spans=spans, breaks=(), read_uncentred=None)
+    samples = replace(samples, **{"grain": 1, **changes})
     return Signals(signals.channels, samples, signals.origin)

@@ -3,21 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from importlib import import_module
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from mne_mip._utils.choices import RHYTHM_MODELS
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import one_of_each, option
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.builder import ModelBuilder, ModelParams, RecordingModel, refuse_flat
+from mne_mip.information.builder import ModelBuilder, RecordingModel
 from mne_mip.information.leakage import leakage_cautions
 from mne_mip.information.model import Model
 from mne_mip.information.observations import replaced
+from mne_mip.information.recipe import Recipe
 from mne_mip.information.shrinkage import data_fraction, screen_channels
-from mne_mip.recording.blocks import disjoint, induced, overlapping_onsets, recut
+from mne_mip.information.steps import run_steps
+from mne_mip.recording.blocks import overlapping_onsets, recut
 from mne_mip.recording.signals import Signals
 
 # Chance is estimated from as many surrogates as a budget of work pays for. Work is counted in the
@@ -36,11 +36,6 @@ _ORDERS_WORK, _MIN_ORDERS, _MAX_ORDERS = 2e6, 2, 8
 # With k groups, the circular shifts lie 1 / k of the recording apart, and each is moved at random
 # by up to this fraction of that step. So two groups always stay 0.3 steps or more apart.
 _SHIFT_JITTER = 0.7
-
-
-def builder_class(model: str) -> type[ModelBuilder]:
-    """The builder of the model with this name."""
-    return import_module(f"mne_mip.information.{model}").BUILDER
 
 
 class Chance(NamedTuple):
@@ -63,45 +58,40 @@ class PreparedRecording:
         The recording after the builder's transformation, such as temporal whitening.
     observations : Observations
         What the model is fitted to.
+    notes : list of Note
+        What was done on the way there.
     """
 
-    def __init__(self, signals: Signals, params: ModelParams) -> None:
-        if params.lag:
-            signals.samples(option(lag=params.lag))
-        self.signals, self.builder = signals, builder_class(params.model)(params, signals)
-        if params.for_parts and signals.has_samples:
-            signals, notes = disjoint(signals)
-            self.builder.notes += notes
-        as_given = signals
-        if signals.has_samples:
-            refuse_flat(signals.channels, signals.is_flat(signals.moments))
-            if params.for_parts and not self.builder.needs_counts:
-                signals, notes = induced(signals)
-                self.builder.notes += notes
-        self.transformed = self.builder.prepare(signals)
-        if signals.has_samples and (params.for_regions or self.builder.shrinkage):
-            screen_channels(self.builder, as_given)
-        if not params.orthogonalize:
-            self.builder.cautions += leakage_cautions(signals)
-        self._onsets = overlapping_onsets(signals) if params.model != "envelope" else None
+    def __init__(self, signals: Signals, recipe: Recipe) -> None:
+        if recipe.lag:
+            signals.samples(option(lag=recipe.lag))
+        self.signals = signals
+        self.recipe = recipe
+        ready = run_steps(signals, recipe)
+        muted, warnings = screen_channels(signals, recipe)
+        self.builder: ModelBuilder = recipe.builder(recipe, signals, muted)
+        self.transformed = self.builder.prepare(ready)
+        self.notes = [*self.transformed.origin.notes[len(signals.origin.notes) :], *warnings]
+        if not recipe.orthogonalize:
+            self.notes += leakage_cautions(signals)
+        self._onsets = None if recipe.drop_overlap else overlapping_onsets(signals)
         self.observations = self.builder.observations(self.transformed)
 
-    def fit(self, with_penalty: bool = False) -> RecordingModel:
+    def fit(self) -> RecordingModel:
         """Fit the model, and gather all that is kept of the recording once its samples are gone."""
         return replace(
             self._fitted,
             covariance=self._covariance(),
-            penalty=self.penalty() if with_penalty else None,
-            caution=" ".join(filter(None, [self._fitted.caution, *self.builder.cautions])) or None,
-            notes=self.builder.notes,
+            penalty=self.penalty() if self.recipe.penalty else None,
+            notes=one_of_each([*self._fitted.notes, *self.notes]),
             shrinkage=self.builder.shrinkage,
         )
 
     def without_overlap(self) -> "PreparedRecording":
-        """The same for the epochs that share no sample. Some models have chosen those already."""
+        """The same for the epochs that share no sample. Some recipes have chosen those already."""
         if self._onsets is None:
             return self
-        return PreparedRecording(disjoint(self.signals)[0], self.builder.params)
+        return PreparedRecording(self.signals, replace(self.recipe, drop_overlap=True))
 
     def chance(self, labels: Ints, work: float = CHANCE_WORK) -> Chance:
         """Estimate the loss that a partition would show if its groups were independent.
@@ -199,10 +189,9 @@ class PreparedRecording:
     def _covariance(self) -> Floats:
         """The model's covariance, with the units that whitening removed; or else the sample's."""
         own = self._fitted.covariance
-        is_derived = self.builder.params.model in RHYTHM_MODELS  # of envelopes or coherencies
         if own is None:
             return self.signals.covariance()
-        if self.builder.params.uses("prewhitened") and not is_derived:
+        if self.recipe.whiten and not self.recipe.traits.selects_band:
             scale = np.sqrt(self.signals.moments.variance / own.diagonal())
             return own * np.outer(scale, scale)
         return own

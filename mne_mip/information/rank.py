@@ -17,6 +17,8 @@ from mne_mip.information.repair import LOST_EIGENVALUE, repaired, to_correlation
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.signals import Origin, Signals
 
+SINGULAR = "singular"  # the code of the warnings about lost rank, of which one is enough
+
 # With fewer samples per channel, the smallest eigenvalues are biased too far down to be judged.
 _MIN_SAMPLES_PER_CHANNEL = 10
 # Those of pure rounding noise then reach (1 + sqrt(1 / 10))^2 = 1.7 times its variance at the very
@@ -45,7 +47,7 @@ def singularity(
     width = n // len(channels)
     if n_samples is not None and n_samples <= n:
         causes.append(f"too few samples ({n_samples})")
-        if origin.kind == "an array" and width == 1:
+        if origin.adapter == "array" and width == 1:
             mistake = f"a covariance matrix without {option(covariance='precomputed')}"
             causes[0] += f", or {mistake if n_samples == n else 'a transposed array'}"
     else:

@@ -13,18 +13,17 @@ References
 
 import numpy as np
 
+from mne_mip._utils.notes import Level, Note
 from mne_mip._utils.text import listing
 from mne_mip.information.builder import ModelBuilder
 from mne_mip.information.determinants import block
 from mne_mip.information.entropy import Entropy
 from mne_mip.information.rank import copies
+from mne_mip.information.recipe import Recipe
 from mne_mip.recording.signals import Signals
 
-# These were set by trial on `benchmarks/peers.py`. Regions get more shrinkage than independent
-# parts, because it made them agree better between the halves of a recording. Parts get less,
-# because shrinkage also hides the faint links that decide whether two parts are independent.
-_WITHOUT_DATA, _AMPLE_FOR_REGIONS, _AMPLE_FOR_PARTS = 0.8, 0.7, 0.3
-_HALFWAY = 4  # the independent samples per variable at which shrinkage is midway between those
+_WITHOUT_DATA = 0.8  # the shrinkage without any data, set by trial on `benchmarks/peers.py`
+_HALFWAY = 4  # the independent samples per variable at which shrinkage is halfway down
 # One chance coincidence of two units with n spikes each gives a correlation of 1 / n. Below this
 # many, such a pair shares more than real assemblies do, and would be returned as a region.
 _MIN_EVENTS = 5
@@ -32,55 +31,64 @@ _RESIDUAL = 0.1  # the share of the noise that `denoised` keeps, so that no loss
 _MAX_ACTIVE_SHARE = 0.05  # so that no channel counts as sparse merely because the data is short
 
 
-def choose_shrinkage(builder: ModelBuilder, n_variables: int, effective_n: float) -> None:
-    """Set a builder's shrinkage, from the number of effectively independent samples.
+def choose_shrinkage(recipe: Recipe, n_variables: int, effective_n: float) -> float:
+    """The recipe's shrinkage, or else one from the number of effectively independent samples.
 
     With q variables for each such sample, s = 0.8 - (0.8 - s0) / (1 + 4 q). It falls from 0.8
     without data to s0 with ample data, which is 0.7 for regions and 0.3 otherwise.
     """
-    params = builder.params
-    ample = _AMPLE_FOR_REGIONS if params.for_regions else _AMPLE_FOR_PARTS
-    own = _WITHOUT_DATA - (_WITHOUT_DATA - ample) / (1 + _HALFWAY * n_variables / effective_n)
-    builder.shrinkage = params.shrinkage or own
+    if recipe.shrinkage is not None:
+        return recipe.shrinkage
+    fall = _WITHOUT_DATA - recipe.ample_shrinkage
+    return _WITHOUT_DATA - fall / (1 + _HALFWAY * n_variables / effective_n)
 
 
-def shrinkage_note(shrinkage: float) -> list[str]:
+def shrinkage_note(shrinkage: float) -> list[Note]:
     """What must be said wherever the bits of a shrunk model are shown."""
     note = (
         f"The correlations were shrunk by {shrinkage:.0%}, which makes every loss far smaller than "
         "the default objective's, often by a factor of 10 to 100. Compare these bits only with "
         "their chance level, or with those of the same channels, band and shrinkage."
     )
-    return [note] if shrinkage else []
+    return [Note("shrunk", note)] if shrinkage else []
 
 
-def screen_channels(builder: ModelBuilder, signals: Signals) -> None:
-    """Warn of channels that would form a group of their own for a trivial reason.
+def screen_channels(signals: Signals, recipe: Recipe) -> tuple[list[str], list[Note]]:
+    """Find channels that would form a group of their own for a trivial reason.
 
     Copies make the sample covariance singular, which is reported, but shrinkage hides that.
     Nearly silent units can share all of their few spikes. Their number of events is taken as
     (sum x)^2 / sum x^2, with x measured from its minimum, which is exact for binary data.
+
+    Returns the channels whose correlations are to be set to 0, and the warnings.
     """
+    muted: list[str] = []
+    notes: list[Note] = []
+    if not signals.has_samples or not (recipe.denoise or recipe.is_shrunk):
+        return muted, notes
     moments, channels = signals.moments, signals.channels
     height = (moments.mean - moments.low) ** 2
     active = height / (height + moments.variance)
     is_sparse = (active * moments.n_samples < _MIN_EVENTS - 0.5) & (active < _MAX_ACTIVE_SHARE)
     if is_sparse.any():
-        can_mute = builder.shrinkage and builder.params.for_regions and not is_sparse.all()
-        builder.sparse = channels.where(is_sparse) if can_mute else []
-        outcome = "cannot form a region" if can_mute else "may form a group by coincidence"
-        builder.cautions.append(
+        if recipe.is_shrunk and recipe.denoise and not is_sparse.all():
+            muted = channels.where(is_sparse)
+        outcome = "cannot form a region" if muted else "may form a group by coincidence"
+        text = (
             f"These channels are active in fewer than about {_MIN_EVENTS} samples: "
             f"{listing(channels.where(is_sparse), 30)}. They {outcome}, and their labels mean "
             "nothing. Leave them out, or use a longer recording."
         )
-    if builder.shrinkage and moments.n_samples > len(channels):
+        notes.append(Note("sparse", text, Level.WARNING))
+    if recipe.is_shrunk and moments.n_samples > len(channels):
         rest = np.flatnonzero(~is_sparse)
         if found := copies(block(moments.scatter, rest), channels.select(rest)):
-            builder.cautions.append(
+            text = (
                 f"Some channels are {found}. They can form a group of their own, whatever the "
                 "brain does. Keep one of each."
             )
+            notes.append(Note("copies", text, Level.WARNING))
+    return muted, notes
 
 
 def denoised(correlation: np.ndarray, noise_edge: float) -> np.ndarray:

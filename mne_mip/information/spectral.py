@@ -33,16 +33,17 @@ from scipy.fft import rfft
 from scipy.linalg import blas
 from scipy.ndimage import uniform_filter1d
 
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import Note, option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.information.band import band_notes, in_cycles
-from mne_mip.information.builder import ModelBuilder, ModelParams, RecordingModel, refuse_flat
-from mne_mip.information.gaussian import repair_caution
+from mne_mip.information.builder import ModelBuilder, RecordingModel, refuse_flat
+from mne_mip.information.gaussian import repair_note
 from mne_mip.information.leakage import inverse_root, orthogonalised
 from mne_mip.information.observations import Observations
 from mne_mip.information.passband import TINY, common_passband, line_noise
 from mne_mip.information.rank import projected, rank_deficiency
+from mne_mip.information.recipe import Traits
 from mne_mip.information.repair import repaired, shrunk, to_correlation
 from mne_mip.information.shrinkage import choose_shrinkage, denoised
 from mne_mip.information.sums import weighted_sum
@@ -69,24 +70,22 @@ _MAX_COHERENCE = 0.999  # keeps I + iB positive definite when there are too few 
 class SpectralBuilder(ModelBuilder):
     """Fits a coherency matrix for each of some frequency bands."""
 
-    segments_in_data = 16  # see `_SHORTEST_SEGMENT`
-    description = "Gaussian cross-spectra (Welch's method), as a rate over all lags"
+    traits = Traits(
+        "Gaussian cross-spectra (Welch's method), as a rate over all lags",
+        selects_band=True,
+        takes_estimator=False,
+        why_no_lag="counts all lags at once",
+    )
     work_per_value = 40
-
-    @classmethod
-    def check(cls, params: ModelParams) -> None:
-        if params.lag:
-            raise ValueError(f"{option(model='spectral')} counts all lags at once. Leave out lag.")
-        if not isinstance(params.covariance, str):
-            raise ValueError(
-                f"{option(model='spectral')} has cross-spectra, which no covariance estimator "
-                f"fits. To shrink them, use {option(covariance='prewhitened')}."
-            )
 
     def prepare(self, signals: Signals) -> Signals:
         samples = signals.samples(option(model="spectral"))
-        band = in_cycles(self.params.band, samples.sfreq)
+        band = in_cycles(self.recipe.band, samples.sfreq)
         self._size = size = self._segment_size(samples)
+        lengths = np.diff(samples.spans)
+        if unused := lengths[lengths < size].sum():
+            note = f"{unused:,} samples lie in stretches too short for a spectrum."
+            signals = signals.noted([Note("too short", note)])
         everything = np.arange(size // 2 - 1)
         observations = self._observations(signals, everything, np.ones((1, 1)))
         power = sum((chunk.real**2 + chunk.imag**2).sum(axis=-1) for chunk in observations.chunks())
@@ -100,22 +99,22 @@ class SpectralBuilder(ModelBuilder):
         edges = np.r_[0, frequencies[1:] - 0.5 / size, 0.5].clip(*band)
         wanted = (frequencies >= band[0]) & (frequencies < band[1])
         self._bins = bins = np.flatnonzero(wanted & passed & ~is_line_noise)
-        self._describe(samples.sfreq, frequencies, wanted, passed, is_line_noise)
+        notes = self._left_out(samples.sfreq, frequencies, wanted, passed, is_line_noise)
 
         # Scaling each channel on its own would make their mixing differ between bins. That would
         # hide a lost rank and defeat orthogonalisation, so all channels then share one scale.
         self._singular, self.projector = None, None
-        if not self.params.uses("prewhitened") and not self.params.orthogonalize:
+        if not self.recipe.is_shrunk and not self.recipe.orthogonalize:
             self._singular, self.projector = rank_deficiency(signals)
         level = uniform_filter1d(shape[:, bins], _POWER_BINS, axis=1).clip(min=1e-30) * scale
-        is_common = self._singular or self.params.orthogonalize
+        is_common = self._singular or self.recipe.orthogonalize
         self._gains = 1 / np.sqrt(np.exp(np.log(level).mean(axis=0)) if is_common else level)
 
         n_terms = len(observations) / _OVERLAP * passed.sum()
-        per_layer = _TERMS_PER_CHANNEL * len(self.channels) / (1 + self.params.uses("prewhitened"))
+        per_layer = _TERMS_PER_CHANNEL * len(self.channels) / (1 + self.recipe.is_shrunk)
         n_layers = min((_OVERLAP * n_terms) ** (1 / 3), n_terms / per_layer, _MOST_LAYERS)
         n_layers = int(np.clip(round(n_layers * len(bins) / passed.sum()), 1, len(bins)))
-        n_layers = 1 if self.params.orthogonalize else n_layers
+        n_layers = 1 if self.recipe.orthogonalize else n_layers
         self._cuts = np.linspace(0, len(bins), n_layers + 1).round().astype(np.int64)
         self._n_terms = len(observations) / _OVERLAP * len(bins) / n_layers
 
@@ -125,12 +124,11 @@ class SpectralBuilder(ModelBuilder):
         self._weights = 2 * np.add.reduceat(counted, firsts)
         low, high = edges[:-1][counted > 0][0], edges[1:][counted > 0][-1]
         self._bands = np.array(list(pairwise([low, *edges[firsts[1:]], high])))
-        self.notes += band_notes(signals, low, high)
-        if self.params.uses("prewhitened"):
-            choose_shrinkage(self, len(self.channels), self._n_terms)
-        if self.params.orthogonalize:
+        signals = signals.noted([*notes, *band_notes(signals, low, high)])
+        self.shrinkage = choose_shrinkage(self.recipe, len(self.channels), self._n_terms)
+        if self.recipe.orthogonalize:
             in_band = self.cross_spectra(self.observations(signals).chunks())[0].real
-            return orthogonalised(signals, in_band, self)
+            return orthogonalised(signals, in_band)
         return signals
 
     def observations(self, prepared: Signals) -> Observations:
@@ -147,7 +145,7 @@ class SpectralBuilder(ModelBuilder):
 
     def fit(self, chunks: Iterable[np.ndarray]) -> RecordingModel:
         terms, repairs, spectra, lagged = [], [], self.cross_spectra(chunks), None
-        if self.params.orthogonalize:
+        if self.recipe.orthogonalize:
             spectra[0] = self._lagged_part(spectra[0])
             lagged = np.abs(spectra[0])
         for spectrum in spectra:
@@ -158,20 +156,21 @@ class SpectralBuilder(ModelBuilder):
             entropy, _, repair = repaired(correlation, int(2 * self._n_terms), 2)
             terms.append(entropy)
             repairs.append(repair)
-        repair, caution = next(filter(None, repairs), None), None
+        repair = next(filter(None, repairs), None)
+        notes = []
         if repair:
             finding = self._singular or (
                 f"The cross-spectra are singular: each frequency has about {self._n_terms:.0f} "
                 f"independent terms for {len(self.channels)} channels. Use more data or a wider "
                 "band."
             )
-            caution = repair_caution(finding, repair, self)
+            notes.append(repair_note(finding, repair, self))
         weights = self._weights / 2
         shares = [
             weighted_sum([term], [weight]) for term, weight in zip(terms, weights, strict=True)
         ]
         model = weighted_sum(terms, weights)
-        return RecordingModel(model, lagged, repair, caution, self._bands, shares)
+        return RecordingModel(model, lagged, repair, notes, self._bands, shares)
 
     def shifted(self, chunk: np.ndarray, offsets: Floats, per_epoch: int) -> np.ndarray:
         """Shift the segments in time, and also the bins if the segments are too few for that.
@@ -202,7 +201,7 @@ class SpectralBuilder(ModelBuilder):
         values, vectors = np.linalg.eigh(1j * lagged)
         values = 1 + values.clip(-_MAX_COHERENCE, _MAX_COHERENCE)
         coherency = (vectors * values) @ vectors.conj().T
-        if self.params.for_regions and self.shrinkage:
+        if self.recipe.denoise and self.shrinkage:
             # Noise gives each entry of B the variance 1 / (2 n), for n independent terms. By the
             # semicircle law, its eigenvalues then reach sqrt(2 N / n).
             coherency = denoised(coherency, 1 + np.sqrt(2 * len(values) / self._n_terms))
@@ -223,25 +222,25 @@ class SpectralBuilder(ModelBuilder):
             )
         size = int(
             np.clip(
-                2 ** int(np.log2(lengths.sum() / self.segments_in_data)),
+                2 ** int(np.log2(lengths.sum() / self.recipe.n_segments)),
                 _SHORTEST_CHOSEN,
                 _LONGEST_SEGMENT,
             )
         )
         if usual < _FILLED_BELOW * size:
             size = 2 * (usual // max(-(-2 * usual // size), 2))
-        if (unused := lengths[lengths < size].sum()) > 0:
-            self.notes.append(f"{unused:,} samples lie in stretches too short for a spectrum.")
         return size
 
-    def _describe(
+    def _left_out(
         self,
         sfreq: float | None,
         frequencies: Floats,
         wanted: Bools,
         passed: Bools,
         is_line_noise: Bools,
-    ) -> None:
+    ) -> list[Note]:
+        """Say what is left out of the band, and refuse it if that is everything."""
+        notes = []
         rate, unit = (sfreq, "Hz") if sfreq else (1.0, "cycles per sample")
 
         def stretches(mask: Bools) -> str:
@@ -260,10 +259,13 @@ class SpectralBuilder(ModelBuilder):
                 f"{stretches(passed & ~is_line_noise)}: choose a band there."
             )
         if (wanted & ~passed).any():
-            self.notes.append(f"Left out as filtered away: {stretches(wanted & ~passed)}.")
+            notes.append(
+                Note("filtered", f"Left out as filtered away: {stretches(wanted & ~passed)}.")
+            )
         if (wanted & is_line_noise).any():
             what = "line noise (mains hum)" if sfreq else "a narrow line, such as mains hum"
-            self.notes.append(f"Left out as {what}: {stretches(wanted & is_line_noise)}.")
+            notes.append(Note("hum", f"Left out as {what}: {stretches(wanted & is_line_noise)}."))
+        return notes
 
 
 def _coefficients(size: int, bins: Ints, gains: Floats, data: Floats, starts: Ints) -> np.ndarray:

@@ -19,7 +19,6 @@ References
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct
@@ -54,28 +53,23 @@ _NO_POWER = 1e-30  # of standardised signals; keeps logarithms and divisions fin
 # That is twice as quick, and moves a loss by about 1e-8 of itself. The filter amplifies rounding
 # error too, so with a gain above the second number, double precision is used after all.
 _SINGLE_ABOVE, _MOST_GAIN_IN_SINGLE = 2**23, 300
-_MAX_TAILS = 16  # see `_Filter`; as many as the places from which a surrogate reads by turns
+# A surrogate reads from up to this many places in turn, so `_Filter` keeps a block for each.
+_MAX_TAILS = 16
 
 
-class Whitened(NamedTuple):
-    """Whitened signals, with what was learned about them."""
-
-    signals: Signals
-    effective_n: float  # the number of independent samples that they are equivalent to
-    band: tuple[float, float]  # what most channels kept, in cycles per sample
-
-
-def whitened(signals: Signals) -> Whitened:
+def whitened(signals: Signals) -> tuple[Signals, tuple[float, float]]:
     """Whiten the signals in time, within the band that they really hold.
 
     Power leaks between frequencies at the edges of a block. All channels have their edges at the
     same times, so that leakage would look like dependence. It matters for signals that fill only a
     narrow band, and those are whitened again in longer blocks.
+
+    Also return the band that most channels kept, in cycles per sample.
     """
     return _whitened(signals, _BLOCK, np.float32)
 
 
-def _whitened(signals: Signals, block: int, dtype: type) -> Whitened:
+def _whitened(signals: Signals, block: int, dtype: type) -> tuple[Signals, tuple[float, float]]:
     samples, n_samples = signals.samples("Whitening"), signals.n_samples or 0
     n_values = n_samples * len(signals.channels)
     blocks = _Blocks.of(signals, block, dtype if n_values > _SINGLE_ABOVE else np.float64)
@@ -125,10 +119,8 @@ def _whitened(signals: Signals, block: int, dtype: type) -> Whitened:
             (usual[-1] + 1) / n_bins / 2 if usual[-1] + 1 < seen[-1] else 0.5,
         )
         band = (band[0] if usual[0] + 1 > seen[0] else 0.0, band[1])
-    flat = replaced(
-        signals, flatten if held is None else flatten.apply(held, gains[:, :0].T), 4 * block
-    )
-    return Whitened(flat, float(effective_n), band)
+    values = flatten if held is None else flatten.apply(held, gains[:, :0].T)
+    return replaced(signals, values, grain=4 * block, effective_n=float(effective_n)), band
 
 
 @dataclass(frozen=True, eq=False)

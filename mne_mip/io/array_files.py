@@ -89,7 +89,7 @@ def from_values(
     if breaks and not options.get("transpose"):
         whole = whole.with_samples(with_breaks(whole.samples("Reading"), breaks))
         if options.among("tmin", "tmax"):
-            whole.noted(
+            whole = whole.noted(
                 [
                     f"{option('tmin')} and {option('tmax')} count the recorded time, without the "
                     "pauses."
@@ -98,7 +98,7 @@ def from_values(
     if message := transposed_message(whole, option(transpose=True)):
         if len(whole.channels) >= _SURELY_TRANSPOSED:
             raise ValueError(message)
-        whole.noted(warnings=[message])
+        whole = whole.noted(warnings=[message])
     return options.applied(whole, marks)
 
 
@@ -110,7 +110,7 @@ def _from_covariance(whole: Signals, options: FileOptions, marks: Mapping[str, s
         whole, {**marks, **dict.fromkeys(whole.channels.where(is_empty), EMPTY)}
     )
     if empty := [name for name, why in signals.origin.excluded.items() if why == EMPTY]:
-        signals.noted(
+        return signals.noted(
             warnings=[f"Left out, as the matrix has no values for them: {listing(empty, 30)}."]
         )
     return signals

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from mne_mip._utils.notes import Level, Note, texts
 from mne_mip._utils.output import atomic
 from mne_mip._utils.types import Ints
 from mne_mip.fitting.partition import KScores, Partition, RecordingLoss, Spectrum
@@ -44,8 +45,6 @@ _SOURCE = {
     "kind": "kind",
     "options": "options",
     "excluded": "excluded",
-    "notes": "notes",
-    "warnings": "warnings",
     "rank_hints": "rank_hints",
     "doubtful": "doubtful",
     "sensors": "sensors",
@@ -89,6 +88,7 @@ class ForeignEstimator:
 def describe(partition: Partition) -> dict[str, Any]:
     """Everything but the positions, the vertices and the covariance, ready for JSON."""
     settings = _entries(partition.settings, _SETTINGS)
+    origin = partition.origin
     return {
         "ch_names": list(partition.channels.names),
         "ch_types": list(partition.channels.types),
@@ -100,7 +100,8 @@ def describe(partition: Partition) -> dict[str, Any]:
         "lower_bound": partition.lower_bound,
         "is_exact": partition.is_exact,
         "settings": settings | {"covariance": _describe_covariance(settings["covariance"])},
-        "source": _entries(partition.origin, _SOURCE),
+        "source": _entries(origin, _SOURCE)
+        | {"notes": texts(origin.notes), "warnings": origin.warnings},
         "n_samples": partition.n_samples,
         "sfreq": partition.sfreq,
         "repair": partition.repair,
@@ -244,7 +245,7 @@ def _partition(content: dict[str, Any]) -> Partition:
         covariance=covariance,
         repair=content["repair"],
         settings=settings,
-        origin=Origin(**_attributes(content["source"], _SOURCE)),
+        origin=_origin(dict(content["source"])),
         n_samples=content["n_samples"],
         sfreq=content["sfreq"],
         warnings=tuple(content["warnings"]),
@@ -259,6 +260,12 @@ def _partition(content: dict[str, Any]) -> Partition:
         k_scores=content["k_scores"] and _k_scores(content["k_scores"]),
         fitted_by=str(content["mne_mip_version"]),
     )
+
+
+def _origin(source: dict[str, Any]) -> Origin:
+    levels = {"notes": Level.METHOD, "warnings": Level.WARNING}
+    notes = [Note(text, text, level) for key, level in levels.items() for text in source.pop(key)]
+    return Origin(**_attributes(source, _SOURCE), notes=tuple(notes))
 
 
 def _k_scores(saved: dict[str, Any]) -> KScores:

@@ -42,7 +42,11 @@ def from_array(
         n_epochs, _, n_times = array.shape
         read = partial(read_epochs, partial(np.ndarray.__getitem__, array), n_times)
         samples = SampleSource.end_to_end(read, [n_times] * n_epochs, sfreq, is_epoched=True)
-    return Signals(channels or _columns(X, array.shape[1]), samples, origin or Origin("an array"))
+    return Signals(
+        channels or _columns(X, array.shape[1]),
+        samples,
+        origin or Origin("an array", adapter="array"),
+    )
 
 
 def from_matrix(X: Any, channels: Channels | None = None) -> Signals:

@@ -16,9 +16,13 @@ from functools import partial
 
 import numpy as np
 
+from mne_mip._utils.notes import Note
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.recording.samples import Reader, SampleSource
 from mne_mip.recording.signals import Signals
+
+OVERLAP = "overlap"  # the code of the note of `disjoint`
+EVOKED = "evoked"  # and that of `induced`
 
 # Subtracting the mean of n epochs costs the information of one of them. With fewer than this,
 # that is too much, and the mean is mostly noise.
@@ -85,10 +89,10 @@ def _correlation(one: Floats, other: Floats) -> float:
     )
 
 
-def disjoint(signals: Signals) -> tuple[Signals, list[str]]:
-    """Keep as many epochs as possible that share no sample. Also return a note, if any overlap."""
+def disjoint(signals: Signals) -> Signals:
+    """Keep as many epochs as possible that share no sample."""
     if (onsets := overlapping_onsets(signals)) is None:
-        return signals, []
+        return signals
     samples, order = signals.samples("Finding overlaps"), np.argsort(onsets, kind="stable")
     n_times, gaps = int(np.diff(samples.spans[0])[0]), np.diff(onsets[order])
     size = int(gaps[gaps >= (1 - _MAX_CROPPED) * n_times].min(initial=n_times))
@@ -101,13 +105,12 @@ def disjoint(signals: Signals) -> tuple[Signals, list[str]]:
         f"The epochs overlap, so {len(kept)} of the {len(onsets)} were used, with {size:,} of "
         f"their {n_times:,} samples each. Those share no sample."
     )
-    return signals.with_samples(replace(samples, spans=spans[np.argsort(kept)], onsets=None)), [
-        note
-    ]
+    samples = replace(samples, spans=spans[np.argsort(kept)], onsets=None)
+    return signals.with_samples(samples).noted([Note(OVERLAP, note)])
 
 
-def induced(signals: Signals, runs: Ints | None = None) -> tuple[Signals, list[str]]:
-    """Subtract the evoked response, which is the mean epoch. Also return a note, if that is done.
+def induced(signals: Signals, runs: Ints | None = None) -> Signals:
+    """Subtract the evoked response, which is the mean epoch.
 
     Independent groups that respond to the same events would otherwise look dependent. So would
     groups whose levels both drift over a long session, so that drift is subtracted too.
@@ -116,7 +119,7 @@ def induced(signals: Signals, runs: Ints | None = None) -> tuple[Signals, list[s
     """
     samples = signals.samples("Removing the evoked response")
     if (n_epochs := count_epochs(samples)) < MIN_EPOCHS_FOR_EVOKED:
-        return signals, []
+        return signals
     is_shared, n_levels = runs is None, int(np.clip(n_epochs // _EPOCHS_PER_LEVEL, 1, _MOST_LEVELS))
     runs = np.arange(n_epochs) * n_levels // n_epochs if runs is None else runs
     evoked = np.array(
@@ -133,7 +136,9 @@ def induced(signals: Signals, runs: Ints | None = None) -> tuple[Signals, list[s
     note = (
         "The evoked response (the mean epoch) was subtracted, so that it does not count as a link."
     )
-    return signals.with_samples(replace(samples, read=read, read_uncentred=None)), [note]
+    return signals.with_samples(replace(samples, read=read, read_uncentred=None)).noted(
+        [Note(EVOKED, note)]
+    )
 
 
 def _read_induced(

@@ -153,11 +153,13 @@ def open_mne(
     origin = Origin(
         f"MNE {kind}",
         {"tmin": tmin, "tmax": tmax, "reject_by_annotation": reject_by_annotation, "proj": proj},
-        notes=(f"{counted(pending, 'pending projector')} not applied.",) * (pending and not proj),
         rank_hints=rank_hints(info, proj),
         sensors=meg_sensors(info),
+        adapter="mne",
     )
     whole = _wrapped(inst, info, channels, choice.indices, origin)
+    if pending and not proj:
+        whole = whole.noted([f"{counted(pending, 'pending projector')} not applied."])
     if kind == "Covariance":
         signals = choice.screened(whole)
         return signals.without_flat(_is_flat(signals))

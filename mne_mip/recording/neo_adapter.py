@@ -222,7 +222,7 @@ def _from_trains(
         for times in trial.times
     )
     if unshared and limits == (None, None):
-        recording.noted(warnings=[_unshared("trains", counted(unshared, "spike"))])
+        recording = recording.noted(warnings=[_unshared("trains", counted(unshared, "spike"))])
     return recording
 
 
@@ -257,11 +257,13 @@ def _from_signals(
     samples = SampleSource.end_to_end(read, lengths, sfreq, stretches[0][0], len(trials) > 1)
     if _are_runs(stretches, lengths):
         samples = with_breaks(samples, samples.segments[1:, 0])
-    origin = Origin("Neo analog signals", {"t_start": limits[0], "t_stop": limits[1]})
+    origin = Origin(
+        "Neo analog signals", {"t_start": limits[0], "t_stop": limits[1]}, adapter="neo"
+    )
     recording = Signals(choice.channels, samples, origin)
     unshared = max(max(map(len, t)) - n for t, n in zip(trials, lengths, strict=True))
     if unshared > 1 and limits == (None, None):
-        recording.noted(warnings=[_unshared("signals", f"up to {unshared:,} samples")])
+        recording = recording.noted(warnings=[_unshared("signals", f"up to {unshared:,} samples")])
     recording = prepared(recording, choice, band=band)
     return recording.noted(warnings=filter(None, [offsets_warning(recording)]))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.notes import option, warn
+from mne_mip._utils.notes import Level, Note, option, warn
 from mne_mip._utils.parallel import count_workers
 from mne_mip._utils.text import counted, listing
 from mne_mip.recording.channels import Channels
@@ -205,6 +205,8 @@ def _origin(members: dict[str, Signals], shared: set[str]) -> Origin:
             "count samples. Resample the recordings to one rate."
         )
     first = origins[0]
+    common = [note for note in first.notes if all(note in o.notes for o in origins)]
+    common = [note for note in common if note.level is not Level.WARNING]
     return replace(
         first,
         kind=counted(len(members), "recording"),
@@ -213,7 +215,6 @@ def _origin(members: dict[str, Signals], shared: set[str]) -> Origin:
         },
         excluded={k: v for o in origins for k, v in o.excluded.items() if k not in shared}
         | partial,
-        notes=tuple(note for note in first.notes if all(note in o.notes for o in origins)),
-        warnings=tuple(warnings),
+        notes=(*common, *(Note(text, text, Level.WARNING) for text in warnings)),
         doubtful={k: v for o in origins for k, v in o.doubtful.items() if k in shared},
     )

@@ -36,7 +36,7 @@ def prepared(
         signals = filtered(signals.with_samples(samples), band, needed, pad)
         signals = signals.with_samples(cropped(signals.samples("Cropping"), tmin, tmax))
     if part.sfreq and (skipped := length(part.segments) - length(part.spans)):
-        signals.noted([f"{skipped / part.sfreq:.4g} s under BAD annotations skipped."])
+        signals = signals.noted([f"{skipped / part.sfreq:.4g} s under BAD annotations skipped."])
     return centred(signals).without_flat()
 
 

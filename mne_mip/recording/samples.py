@@ -43,6 +43,7 @@ class SampleSource:
     line_freq: float | None = None  # the frequency of the mains in Hz, if it is stated
     # For epochs: the sample at which each begins in the recording that they were cut from.
     onsets: Ints | None = None
+    effective_n: float = math.nan  # after whitening: as many independent samples are worth as much
 
     @classmethod
     def end_to_end(

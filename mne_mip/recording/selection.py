@@ -60,15 +60,17 @@ class ChannelRequest:
             offered = picked | self._before_retyping(recorded, channels)
         unwanted = set(channels.locate(self.exclude).tolist())
 
-        excluded = {}
+        excluded, guessed = {}, {}
         for index in offered:
             name = channels.names[index]
             if index in unwanted:
                 excluded[name] = "asked"
             elif name in marks and not picked.get(index):
                 excluded[name] = marks[name]
+            elif index not in picked and name in by_name:
+                excluded[name] = guessed[name] = by_name[name]
             elif index not in picked:
-                excluded[name] = by_name.get(name, f"type {channels.types[index]}")
+                excluded[name] = f"type {channels.types[index]}"
         indices = np.array([i for i in picked if channels.names[i] not in excluded], np.int64)
         if len(indices) == 0:
             raise ValueError(_why_none(channels, excluded, bool(picked)))
@@ -84,7 +86,7 @@ class ChannelRequest:
             {name: by_name[name] for name in kept.names if name in by_name},
             frozenset(channels.names[i] for i, singly in picked.items() if singly or takes_all),
             self.from_file,
-            {name: why for name, why in excluded.items() if why == by_name.get(name)},
+            guessed,
         )
 
     @property
@@ -127,8 +129,7 @@ class ChosenChannels:
         if len(dropped) > len(signals.channels) - 2:  # nearly all are odd, so that is the signal
             dropped = {}
         origin = signals.origin
-        signals.origin = replace(
-            origin,
+        signals = signals.with_origin(
             excluded={**origin.excluded, **self.excluded},
             sensors={**self.excluded_types, **origin.sensors},
             doubtful={name: why for name, why in doubtful.items() if name not in dropped},
@@ -146,9 +147,7 @@ class ChosenChannels:
 def warned_of_strays(signals: Signals) -> Signals:
     """Look at the columns of a user's array or frame, all of which are kept."""
     doubtful = _odd_channels(signals) | _by_name(_named_auxiliaries(signals.channels))
-    if doubtful:
-        signals.origin = replace(signals.origin, doubtful=doubtful)
-    return _warned(signals, doubtful)
+    return _warned(signals.with_origin(doubtful=doubtful), doubtful)
 
 
 def _warned(signals: Signals, doubts: Mapping[str, str]) -> Signals:
@@ -300,8 +299,8 @@ def _how_to_drop(origin: Origin, names: list[str]) -> str:
         return (
             f"Drop {them} with {option(exclude=names)}, or choose channels with {option('picks')}."
         )
-    if origin.kind.startswith("MNE"):
+    if origin.adapter == "mne":
         return f"To drop {them}, mark {them} as bad, or give from_mne other picks."
-    if origin.kind.startswith(("Neo", "spike")):
+    if origin.adapter == "neo":
         return f"To drop {them}, give from_neo other picks."
     return f"If so, drop {them} from the columns of X."

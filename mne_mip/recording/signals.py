@@ -1,5 +1,6 @@
 """The one form in which every kind of input reaches the models."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mne_mip._utils.limits import check_fits_in_memory
-from mne_mip._utils.notes import warn
+from mne_mip._utils.notes import Level, Note, texts, warn
 from mne_mip._utils.progress import count_read
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.threads import threads_for
@@ -25,15 +26,19 @@ _FLAT_BESIDE_PEERS = 1e-7
 class Origin:
     """Where a recording came from, for messages and reports."""
 
-    kind: str
+    kind: str  # in words
     options: Mapping[str, Any] = field(default_factory=dict)
     excluded: Mapping[str, str] = field(default_factory=dict)  # channel name: reason
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     rank_hints: tuple[str, ...] = ()  # steps known to make a covariance singular
     doubtful: Mapping[str, str] = field(default_factory=dict)  # kept, but perhaps no brain signal
     sensors: Mapping[str, str] = field(default_factory=dict)  # types of the excluded; MEG coils
-    from_file: bool = False  # read by the command, so that advice names its flags
+    from_file: bool = False  # made by `read_recording`, so that advice names its options
+    adapter: str = ""  # "array", "mne" or "neo", for advice on how to change the input
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(texts(self.notes, Level.WARNING))
 
 
 class Signals:
@@ -203,15 +208,19 @@ class Signals:
         )
         return kept
 
-    def noted(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> "Signals":
-        """Record remarks for the summary, and give the warnings among them now."""
-        origin, warnings = self.origin, tuple(warnings)
-        self.origin = replace(
-            origin, notes=(*origin.notes, *notes), warnings=origin.warnings + warnings
-        )
+    def with_origin(self, **changes: Any) -> "Signals":
+        """The same signals, with other facts about them."""
+        twin = copy.copy(self)
+        twin.origin = replace(self.origin, **changes)
+        return twin
+
+    def noted(self, notes: Iterable[Note | str] = (), warnings: Iterable[str] = ()) -> "Signals":
+        """Add notes, of which plain text is a fact about the method. Give `warnings` at once."""
+        added = [Note(note, note) if isinstance(note, str) else note for note in notes]
         for message in warnings:
             warn(message)
-        return self
+            added.append(Note(message, message, Level.WARNING))
+        return self.with_origin(notes=(*self.origin.notes, *added))
 
     def without_flat(self, flat: Bools | None = None, noun: str = "flat channel") -> "Signals":
         """Leave out channels that never vary, with a warning that names them."""

@@ -81,7 +81,9 @@ def from_spikes(choice: ChosenChannels, trials: Sequence[Trial], bin_size: float
     warnings += _bin_warnings(bin_size, length(samples.spans), int(is_busy.sum()), len(names))
 
     options = {"bin_size": bin_size, "t_start": trials[0].t_start, "t_stop": trials[0].t_stop}
-    origin = Origin("spike trains", options, rank_hints=("units that fire too rarely to differ",))
+    origin = Origin(
+        "spike trains", options, rank_hints=("units that fire too rarely to differ",), adapter="neo"
+    )
     recording = choice.screened(Signals(choice.channels, samples, origin))
     return recording.without_flat(noun="silent or constant unit").noted(notes, warnings)
 

@@ -1,6 +1,5 @@
 """Would the partition repeat? Resampling epochs, or blocks of time."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 
 from mne_mip._utils.checks import check_whole, draw_seed
 from mne_mip._utils.limits import check_fits_in_memory
-from mne_mip._utils.notes import option, warn
+from mne_mip._utils.notes import option, texts, warn
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import listing
@@ -22,10 +21,11 @@ from mne_mip.fitting.pooled import PooledModel, mean_model, read_input
 from mne_mip.fitting.settings import Settings
 from mne_mip.information.builder import ModelBuilder, RecordingModel
 from mne_mip.information.prepared import PreparedRecording
-from mne_mip.recording.blocks import disjoint
+from mne_mip.information.recipe import Recipe
+from mne_mip.information.steps import independent_epochs
+from mne_mip.recording.blocks import OVERLAP
 from mne_mip.recording.pooling import Pool
 from mne_mip.recording.samples import SampleSource, length
-from mne_mip.recording.signals import Origin
 from mne_mip.stats.bootstrap_result import Blocks, BootstrapComparison, BootstrapResult, summarise
 from mne_mip.stats.refits import LEFT_OUT, Refit, search_refit, settings_of, warn_of_trouble
 
@@ -33,7 +33,6 @@ from mne_mip.stats.refits import LEFT_OUT, Refit, search_refit, settings_of, war
 # of most brain signals, and they are enough for a smooth distribution of resamples.
 _DEFAULT_BLOCKS = 50
 _LEAST_BLOCKS = 5  # they give 126 distinct resamples
-_FEW_DISTINCT = "too few distinct samples in a resample"
 
 
 def bootstrap_partition(
@@ -106,26 +105,26 @@ def bootstrap_partition(
     for one in all_settings:
         one.check_room(len(channels))
     if source.single:
-        independent, notes = disjoint(source.single)
-        edges = _block_edges(samples := independent.samples("The bootstrap"), block_size)
+        independent = independent_epochs(source.single, Recipe(drop_overlap=True))
+        notes = [note for note in independent.origin.notes if note.code == OVERLAP]
+        samples = independent.samples("The bootstrap")
+        edges = _block_edges(samples, block_size)
     else:
         blocks, notes = _recordings(source, block_size), []
 
     with one_thread():
-        pooled = PooledModel(source, settings, verbose).announced()
+        pooled = PooledModel(source, settings.recipe, verbose).announced()
         wholes = [search(pooled.model, pooled.penalty, one).labels for one in all_settings]
         if pooled.prepared is None:
             task = partial(_refit_recordings, pooled.recordings, all_settings)
         else:
             prepared = pooled.prepared.without_overlap()
-            # The envelope model has fewer samples, its windows, which lie evenly over the same
-            # time.
+            # The envelope model's samples are windows, which lie evenly over the same time.
             scale = (prepared.transformed.n_samples or 0) / edges[-1]
             digests = _digests(prepared, (scale * edges).round().astype(np.int64))
             size = edges[-1] / len(digests) / (samples.sfreq or 1)
             blocks = Blocks(len(digests), float(size), samples.unit)
-            builder = copy.copy(prepared.builder)
-            builder.origin = Origin("a resample", rank_hints=(_FEW_DISTINCT,))
+            builder = prepared.builder.for_resamples()
             task = partial(_refit_blocks, builder, digests, pooled.penalty, all_settings)
     odds = [1 / blocks.number] * blocks.number
     draws = (rng.multinomial(blocks.number, odds) for _ in range(n_resamples))
@@ -137,7 +136,7 @@ def bootstrap_partition(
             f"{listing(channels.where(flat))} did not vary in some resamples, and were left out "
             "of those. Their stability counts the other resamples only."
         )
-    note = " ".join([*notes, *pooled.shrinkage_note])
+    note = " ".join(texts([*notes, *pooled.shrinkage_note]))
     results = [
         summarise(channels, labels, pooled.model.loss(labels), own, blocks, note)
         for labels, own in zip(wholes, zip(*refits, strict=True), strict=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mne_mip._utils.checks import check_whole, draw_seed
-from mne_mip._utils.notes import option, warn
+from mne_mip._utils.notes import option, texts, warn
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.threads import one_thread
@@ -102,8 +102,8 @@ def compare_conditions(
     settings.check_room(len(units.pool.channels))
 
     with one_thread():
-        wholes, params = on_equal_terms(units.wholes, settings.params)
-        whole = PooledModel(wholes, settings, verbose, params).announced()
+        wholes, recipe = on_equal_terms(units.wholes, settings.recipe)
+        whole = PooledModel(wholes, recipe, verbose).announced()
         common = partition_of(whole, settings, verbose)
         second = np.array([name.startswith("b") for name in units.wholes.recordings])
         own = [_best(whole.recordings, settings, side, thorough=True) for side in (~second, second)]
@@ -139,7 +139,7 @@ def compare_conditions(
         unit=units.kind,
         paired=bool(paired),
         n_permutations=n_permutations,
-        note=" ".join([units.note, *shrinkage_note(models[0].shrinkage)]),
+        note=" ".join([units.note, *texts(shrinkage_note(models[0].shrinkage))]),
         _common=common,
         _bits="bits after shrinkage" if models[0].shrinkage else "bits",
     )
@@ -155,11 +155,12 @@ def _short_units(
     whatever the conditions. So the bias is subtracted. That is half of the penalty of the
     corrected loss, which counts the bias twice; the whole penalty would favour even splits.
     """
-    units, params = on_equal_terms(units, settings.params, are_pieces=True)
+    units, recipe = on_equal_terms(units, settings.recipe, are_pieces=True)
     if unbias := settings.objective == "information" and settings.measure == "mi":
         settings = replace(settings, objective="corrected", solver="auto")
+        recipe = replace(recipe, penalty=True)
     try:
-        pooled = PooledModel(units, settings, verbose, params)
+        pooled = PooledModel(units, recipe, verbose)
     except ValueError as error:
         raise ValueError(
             f"Each condition is cut into {len(units) // 2} pieces to compare them. {error}"

@@ -7,8 +7,8 @@ import numpy as np
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip.information.band import in_cycles
-from mne_mip.information.builder import FLATTENED, ModelParams
 from mne_mip.information.rank import rank_deficiency
+from mne_mip.information.recipe import Recipe
 from mne_mip.information.whitening import whitened
 from mne_mip.recording.pooling import Pool, naming
 from mne_mip.recording.signals import Signals
@@ -18,9 +18,7 @@ from mne_mip.recording.signals import Signals
 SAMPLES_PER_VARIABLE = 4
 
 
-def on_equal_terms(
-    units: Pool, params: ModelParams, are_pieces: bool = False
-) -> tuple[Pool, ModelParams]:
+def on_equal_terms(units: Pool, recipe: Recipe, are_pieces: bool = False) -> tuple[Pool, Recipe]:
     """Whiten all units in time within the band that they share, and shrink all of them or none.
 
     A loss depends on which frequencies dominate, so a change of spectrum would otherwise pass for
@@ -29,12 +27,14 @@ def on_equal_terms(
     Units that `are_pieces` of two recordings have the band of their recording. A short piece shows
     it poorly, so the median over the pieces is taken.
     """
-    params = replace(params, for_parts=False)  # the units' epochs are independent already
-    may_whiten = params.uses("auto") or params.uses("prewhitened")
-    if not may_whiten or params.model == "discrete" or params.measure != "mi":
-        return units, params
-    if params.model == "envelope":  # it has its own band, and few windows in any unit
-        return units, replace(params, covariance="prewhitened")
+    # The units' epochs are independent already.
+    recipe = replace(recipe, drop_overlap=False, remove_evoked=False)
+    traits = recipe.traits
+    has_own_covariance = recipe.estimator is not None or recipe.refuse_singular
+    if has_own_covariance or traits.needs_counts or recipe.measure != "mi":
+        return units, recipe
+    if traits.uses_envelopes:  # it has its own band, and few windows in any unit
+        return units, replace(recipe, whiten=True, shrinkage=None)
     items, quiet = units.recordings.items(), Progress("", False)
     effective_n, lows, highs = np.array(
         [*run_tasks(_survey, items, len(items), units.n_jobs, quiet, 4)]
@@ -44,7 +44,7 @@ def on_equal_terms(
             half[:] = np.median(half)
     rates = np.array([one.sfreq or np.nan for one in units.recordings.values()])
     rates = np.ones(len(rates)) if np.isnan(rates).any() else rates
-    asked = np.array([in_cycles(params.band, one.sfreq) for _, one in items]).T
+    asked = np.array([in_cycles(recipe.band, one.sfreq) for _, one in items]).T
     low = (np.maximum(lows, asked[0]) * rates).max() / rates
     high = (np.minimum(highs, asked[1]) * rates).min() / rates
     if low[0] >= high[0]:
@@ -58,10 +58,12 @@ def on_equal_terms(
         for (name, one), band in zip(items, zip(low, high, strict=True), strict=True)
         if band != (0, 0.5)
     }
-    needed = SAMPLES_PER_VARIABLE * len(units.channels) * (2 if params.lag else 1)
-    is_ample = params.uses("auto") and (effective_n * (high - low) / (highs - lows)).min() >= needed
+    needed = SAMPLES_PER_VARIABLE * len(units.channels) * (2 if recipe.lag else 1)
+    is_ample = (
+        not recipe.is_shrunk and (effective_n * (high - low) / (highs - lows)).min() >= needed
+    )
     units = replace(units, recordings=units.recordings | limited)
-    return units, replace(params, covariance=FLATTENED if is_ample else "prewhitened")
+    return units, replace(recipe, whiten=True, shrinkage=0.0 if is_ample else None)
 
 
 def _survey(item: tuple[str, Signals]) -> tuple[float, float, float]:
@@ -70,5 +72,6 @@ def _survey(item: tuple[str, Signals]) -> tuple[float, float, float]:
     with naming(name):
         if unit.is_flat(unit.moments).any():  # the fit will report that
             return 0.0, 0.0, 0.5
-        _, effective_n, band = whitened(unit)
+        flat, band = whitened(unit)
+        effective_n = flat.samples("A comparison").effective_n
         return 0.0 if rank_deficiency(unit)[0] else effective_n, *band

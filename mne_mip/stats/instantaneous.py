@@ -1,5 +1,6 @@
 """The test of the null hypothesis that instantaneous mixing explains all dependence."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from mne_mip._utils.labels import members
 from mne_mip._utils.limits import check_fits_in_memory
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.builder import ModelParams
 from mne_mip.information.observations import Observations
 from mne_mip.information.passband import TINY
+from mne_mip.information.recipe import Recipe
 from mne_mip.information.spectral import SpectralBuilder
 from mne_mip.recording.blocks import MIN_EPOCHS_FOR_EVOKED, count_epochs, induced
 from mne_mip.recording.signals import Signals
@@ -24,13 +25,17 @@ _RIDGE = 0.01  # of the mean power, so that a direction which holds nothing is n
 
 
 def reversal_test(
-    signals: Signals, params: ModelParams, labels: Ints, n_flips: int, rng: np.random.Generator
+    signals: Signals,
+    band: tuple[float, float] | None,
+    labels: Ints,
+    n_flips: int,
+    rng: np.random.Generator,
 ) -> Floats:
     """Measure the delayed dependence across a cut, in the data and in time-reversed surrogates.
 
     Volume conduction mixes sources without delay. If the sources are independent, the cross-
     spectral matrix S(f) of the channels is then real, and any imaginary part is sampling error
-    [1]_. We take S in the frequency bands of the spectral model, within `params.band`, after
+    [1]_. We take S in the frequency bands of the spectral model, within `band`, after
     scaling each channel to unit power at each frequency. In a band, we take the squared Frobenius
     norm of::
 
@@ -74,13 +79,14 @@ def reversal_test(
        connectivity measures for EEG data: a simulation study. NeuroImage 64, 120-133.
        doi:10.1016/j.neuroimage.2012.09.036
     """
-    builder = SpectralBuilder(ModelParams("spectral", "prewhitened", params.band), signals)
+    recipe = Recipe("spectral", band=band, shrinkage=None)
     n_epochs, runs = count_epochs(signals.samples("The test")), None
     if n_epochs >= MIN_EPOCHS_FOR_EVOKED:
         runs = np.arange(n_epochs) * min(n_epochs // 2, _BLOCKS_OF_EPOCHS) // n_epochs
-        signals = induced(signals, runs)[0]
+        signals = induced(signals, runs)
         if runs[-1] + 1 < _LEAST_BLOCKS:  # each run is then cut in time, which needs more segments
-            builder.segments_in_data *= 2
+            recipe = replace(recipe, n_segments=2 * recipe.n_segments)
+    builder = SpectralBuilder(recipe, signals)
     observations = builder.observations(builder.prepare(signals))
     blocks = (
         _blocks_of_time(observations) if runs is None else _blocks_of_epochs(observations, runs)

@@ -9,7 +9,7 @@ import numpy as np
 from mne_mip._utils.checks import check_choice, check_whole, draw_seed
 from mne_mip._utils.dataframes import data_frame
 from mne_mip._utils.labels import members
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import Note, option, texts
 from mne_mip._utils.parallel import count_workers, run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.threads import one_thread
@@ -18,7 +18,9 @@ from mne_mip.fitting.find import loss_of, search
 from mne_mip.fitting.pooled import PooledModel
 from mne_mip.fitting.settings import Settings
 from mne_mip.information.builder import ModelBuilder
-from mne_mip.recording.blocks import disjoint
+from mne_mip.information.recipe import Recipe
+from mne_mip.information.steps import independent_epochs
+from mne_mip.recording.blocks import OVERLAP
 from mne_mip.recording.pooling import Pool
 from mne_mip.stats.instantaneous import reversal_test
 from mne_mip.stats.refits import (
@@ -183,18 +185,18 @@ def permutation_test(
     recording = one_recording(X, settings, "The permutation test")
 
     with one_thread():
-        pooled = PooledModel(Pool.of(recording), settings).announced()
+        pooled = PooledModel(Pool.of(recording), settings.recipe).announced()
         observed = search(pooled.model, pooled.penalty, settings)
     if not observed.labels.any():
         raise ValueError(
             f"{option(k='auto')} found no independent parts, so there is no cut to test. Give k."
         )
-    independent, notes = disjoint(recording)
+    independent = independent_epochs(recording, Recipe(drop_overlap=True))
+    notes = [note for note in independent.origin.notes if note.code == OVERLAP]
     if null == "instantaneous":
         with one_thread():
-            scores = reversal_test(
-                independent, settings.params, observed.labels, n_permutations, rng
-            )
+            band = settings.recipe.band
+            scores = reversal_test(independent, band, observed.labels, n_permutations, rng)
         statistic, scores, kind = float(scores[0]), scores[1:], "reversal"
     else:
         assert pooled.prepared
@@ -207,10 +209,11 @@ def permutation_test(
         seeds, progress = rng.integers(2**63, size=n_permutations), Progress("Surrogates", verbose)
         refits = list(run_tasks(task, seeds, n_permutations, n_jobs, progress, 100))
         warn_of_trouble(refits, "surrogates", pooled.caution)
-        notes += [_CENTRED] * maker.is_centred
+        notes += [Note("centred", _CENTRED)] * maker.is_centred
         # Data that was changed for the test gets its statistic just as the surrogates do.
+        is_changed = maker.is_centred or independent is not recording
         with one_thread():
-            statistic = task(None).objective_value if notes else observed.value
+            statistic = task(None).objective_value if is_changed else observed.value
         scores = np.array([refit.objective_value for refit in refits])
         kind = "epochs" if maker.n_epochs else "shift"
     return PermutationResult(
@@ -222,7 +225,7 @@ def permutation_test(
         p_value=p_value(statistic, scores),
         surrogates=kind,
         null=null,
-        note=" ".join([*notes, *pooled.shrinkage_note]),
+        note=" ".join(texts([*notes, *pooled.shrinkage_note])),
     )
 
 

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from mne_mip._utils.notes import option, warn
 from mne_mip._utils.types import Bools, Floats, Ints
-from mne_mip.cluster import MIPClustering
+from mne_mip.fitting.base import ChannelEstimator
 from mne_mip.fitting.find import loss_of, search
 from mne_mip.fitting.pooled import read_input
 from mne_mip.fitting.settings import Settings
@@ -34,8 +34,9 @@ class Refit(NamedTuple):
 
 def settings_of(estimator: Any) -> Settings:
     """The settings of the estimator that is to be repeated; it need not be fitted."""
-    estimator = MIPClustering() if estimator is None else estimator
-    if not isinstance(estimator, MIPClustering):
+    if estimator is None:
+        return Settings()
+    if not (isinstance(estimator, ChannelEstimator) and hasattr(estimator, "k")):
         raise TypeError(
             f"estimator must be a MIPClustering, such as MIPClustering(k=3); got {estimator!r}."
         )

@@ -249,8 +249,8 @@ def _fit_window(n_channels: int, settings: Settings, window: Signals | None) -> 
     varies = np.ones(n_channels, dtype=bool)
     while window is not None and settings.has_room(int(varies.sum())):
         try:
-            prepared = PreparedRecording(window.keep(np.flatnonzero(varies)), settings.params)
-            one = prepared.fit(with_penalty=settings.corrected)
+            prepared = PreparedRecording(window.keep(np.flatnonzero(varies)), settings.recipe)
+            one = prepared.fit()
         except FlatChannelsError as error:
             varies[varies] = ~error.flat
             continue

@@ -43,7 +43,7 @@ class Surrogates:
             _warn_if_too_slow(data)
         if not n_epochs or not _drifts(data, groups, n_epochs):
             return cls(replaced(signals, data), groups, n_epochs)
-        if prepared.builder.needs_counts or len(data) == n_epochs:
+        if prepared.recipe.traits.needs_counts or len(data) == n_epochs:
             warn(
                 "The data drifts from epoch to epoch, so the p-value may be too small. Test a "
                 "shorter part of the session, or use longer epochs and a model that is not "

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mne_mip._utils.notes import option, warn
+from mne_mip._utils.notes import one_of_each, option, warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Ints
 from mne_mip.fitting.settings import Settings
-from mne_mip.information.prepared import builder_class
-from mne_mip.recording.blocks import count_epochs, disjoint, induced
+from mne_mip.information.recipe import Recipe
+from mne_mip.information.steps import independent_epochs
+from mne_mip.recording.blocks import EVOKED, OVERLAP, count_epochs
 from mne_mip.recording.pooling import Pool, is_many, named, naming, pool
 from mne_mip.recording.samples import length, slices, usual_length
 from mne_mip.recording.signals import Signals
@@ -59,8 +60,9 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
     for name, one in whole.recordings.items():
         with naming(name):
             one.samples("A comparison")
+    traits = settings.recipe.traits
     given = list(whole.recordings.values())
-    recordings, notes = _with_independent_epochs(given, builder_class(settings.model).needs_counts)
+    recordings, notes = _with_independent_epochs(given, traits.needs_counts)
     whole = replace(whole, recordings=dict(zip(whole.recordings, recordings, strict=True)))
     if counts == [1, 1]:
         if paired and len({one.n_samples for one in given}) > 1:
@@ -68,7 +70,7 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
                 f"{option(paired=True)} needs two recordings of one length, or as many epochs in "
                 "each. Match them, or leave out paired."
             )
-        cuts, kind = _within(recordings, settings.model == "envelope")
+        cuts, kind = _within(recordings, traits.uses_envelopes)
         counts, size = [len(spans) for spans in cuts], length(cuts[0][0])
         units = [
             _only(one, spans) for one, own in zip(recordings, cuts, strict=True) for spans in own
@@ -106,10 +108,10 @@ def _with_independent_epochs(
     recordings: list[Signals], keep_counts: bool
 ) -> tuple[list[Signals], list[str]]:
     """Remove overlaps and evoked responses, and cut all data into epochs of the shortest length."""
-    notes: list[str] = []
-    for step in (disjoint,) if keep_counts else (disjoint, induced):
-        recordings, said = map(list, zip(*map(step, recordings), strict=True))
-        notes += next(filter(None, said), [])  # one note of each kind
+    recipe = Recipe(drop_overlap=True, remove_evoked=not keep_counts)
+    recordings = [independent_epochs(one, recipe) for one in recordings]
+    said = one_of_each(note for one in recordings for note in one.origin.notes)
+    notes = [note.text for code in (OVERLAP, EVOKED) for note in said if note.code == code]
     sources = [one.samples("A comparison") for one in recordings]
     sizes = {(usual_length(one.spans), count_epochs(one) > 0) for one in sources}
     if len(sizes) > 1 and any(is_epoched for _, is_epoched in sizes):

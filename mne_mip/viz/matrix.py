@@ -21,14 +21,16 @@ def plot_matrix(
     show_names: bool | None = None,
 ) -> Figure:
     """Draw the fitted correlations. For a lagged or spectral model, these are at zero lag."""
-    settings = partition.settings
+    recipe, traits = partition.settings.recipe, partition.settings.recipe.traits
+    is_spectral = partition.spectrum is not None
     label = "Mean correlation" if partition.recordings else "Correlation"
-    label += " of normal scores" if settings.model == "copula" else ""
-    label += " of envelopes" if settings.model == "envelope" else ""
-    if settings.params.uses("prewhitened") and settings.model != "spectral":
-        label += ", shrunk" if settings.model == "envelope" else ", prewhitened and shrunk"
-    label += " within one sample" if settings.lag or settings.model == "spectral" else ""
-    if settings.model == "spectral" and settings.is_orthogonalised:
+    label += " of normal scores" if traits.ranks else ""
+    label += " of envelopes" if traits.uses_envelopes else ""
+    if recipe.is_shrunk and not is_spectral:
+        is_whitened = recipe.whiten and not traits.selects_band
+        label += ", prewhitened and shrunk" if is_whitened else ", shrunk"
+    label += " within one sample" if recipe.lag or is_spectral else ""
+    if is_spectral and recipe.orthogonalize:
         label = "Size of the imaginary coherency"
     correlation = to_correlation(partition.covariance)
     # Spike trains correlate faintly, and would vanish on a scale from -1 to 1.

@@ -12,7 +12,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from mne_mip import MIPClustering, MIPHierarchy, from_mne, information_loss
 from mne_mip.information import observations, whitening
-from mne_mip.information.prepared import ModelParams, PreparedRecording
+from mne_mip.information.prepared import PreparedRecording
+from mne_mip.information.recipe import Recipe
 from mne_mip.recording.inputs import as_signals
 
 import oracles
@@ -29,12 +30,14 @@ def people():
 
 def test_whitening_flattens_and_counts_what_is_left(rng):
     X = oracles.autocorrelated(rng, 8000, 4, 0.98)
-    flat, effective_n, _ = whitening.whitened(as_signals(X))
+    flat, _ = whitening.whitened(as_signals(X))
     Y = flat.get_data()
     assert np.abs([np.corrcoef(y[1:], y[:-1])[0, 1] for y in Y.T]).max() < 0.05
-    assert effective_n == pytest.approx(8000, rel=0.05)
+    assert flat.samples("").effective_n == pytest.approx(8000, rel=0.05)
     low = mne.filter.filter_data(X.T, 160, None, 20, verbose="error").T
-    assert whitening.whitened(as_signals(low))[1] == pytest.approx(2200, rel=0.15)
+    assert whitening.whitened(as_signals(low))[0].samples("").effective_n == pytest.approx(
+        2200, rel=0.15
+    )
 
 
 @pytest.mark.parametrize("model", ["gaussian", "spectral"])
@@ -104,14 +107,14 @@ def test_singular_data_and_spikes_need_no_repair(rng):
 @pytest.mark.parametrize(
     "spec",
     [
-        ModelParams(),
-        ModelParams("copula"),
-        ModelParams("spectral"),
-        ModelParams(lag=1),
-        ModelParams(lag=1, measure="phi_star"),
-        ModelParams(covariance="prewhitened"),
-        ModelParams(covariance=LedoitWolf()),
-        ModelParams("discrete"),
+        Recipe(),
+        Recipe("copula"),
+        Recipe("spectral"),
+        Recipe(lag=1),
+        Recipe(lag=1, measure="phi_star"),
+        Recipe(whiten=True, shrinkage=None),
+        Recipe(estimator=LedoitWolf()),
+        Recipe("discrete"),
     ],
     ids=str,
 )

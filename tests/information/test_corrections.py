@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from mne_mip import MIPClustering, MIPHierarchy, information_loss, pool
-from mne_mip.information.builder import ModelParams
 from mne_mip.information.prepared import PreparedRecording
+from mne_mip.information.recipe import Recipe
 from mne_mip.information.whitening import whitened
 from mne_mip.recording.inputs import as_signals
 
@@ -19,7 +19,7 @@ HALVES = np.arange(8) // 4
 def test_the_penalty_is_twice_the_chance_level_beside_a_tight_group(rng):
     X = rng.normal(size=(1500, 24))
     X[:, 1:] += 6 * rng.normal(size=(1500, 1))
-    prepared = PreparedRecording(as_signals(X), ModelParams(covariance="prewhitened"))
+    prepared = PreparedRecording(as_signals(X), Recipe(whiten=True, shrinkage=None))
     penalty, chance = prepared.penalty(), prepared.chance((np.arange(24) > 0).astype(int)).loss
     assert penalty[24] - penalty[23] == pytest.approx(2 * chance, rel=0.5)
 
@@ -32,14 +32,14 @@ def test_a_burst_does_not_outweigh_the_rest(rng):
 
 def test_silence_between_spikes_is_not_amplified(rng):
     spikes = rng.random((8000, 4)) < 0.002
-    flat = whitened(as_signals(spikes)).signals.get_data()
+    flat = whitened(as_signals(spikes))[0].get_data()
     assert (flat[spikes] ** 2).sum() > 0.15 * (flat**2).sum()
 
 
 def test_a_gentle_high_pass_is_not_undone(rng):
     X = rng.normal(size=(8001, 4))
     X = X[1:] - 0.9 * X[:-1]
-    power = np.abs(np.fft.rfft(whitened(as_signals(X)).signals.get_data(), axis=0)) ** 2
+    power = np.abs(np.fft.rfft(whitened(as_signals(X))[0].get_data(), axis=0)) ** 2
     assert power[:200].mean() < 0.5 * power[2000:].mean()
 
 
@@ -48,9 +48,9 @@ def test_few_segments_still_make_channels_independent(rng):
     X = rng.normal(size=(600, 60))
     shared = X + rng.normal(size=(600, 1))
     surrogates = [
-        PreparedRecording(
-            as_signals(data), ModelParams("spectral", "prewhitened")
-        ).independent_models(2)
+        PreparedRecording(as_signals(data), Recipe("spectral", shrinkage=None)).independent_models(
+            2
+        )
         for data in (X, shared)
     ]
     losses = [np.mean([model.loss(np.arange(60)) for model in own]) for own in surrogates]

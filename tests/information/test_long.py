@@ -139,10 +139,10 @@ def test_whitening_in_pieces_agrees_with_the_whole(drift, error, rng, monkeypatc
     X = 1e3 + lfilter([1], [1, -0.9], rng.normal(size=(8192, 4)), axis=0)
     X += drift * np.cos(np.pi * (np.arange(8192) + 0.5) / 1024)[:, np.newaxis]
     monkeypatch.setattr(whitening, "passband", lambda power, *_: np.ones(power.shape, bool))
-    whole = whitening.whitened(from_array(X)).signals.get_data()
+    whole = whitening.whitened(from_array(X))[0].get_data()
     monkeypatch.setattr(whitening, "VALUES_AT_ONCE", 2**13)
     monkeypatch.setattr(whitening, "_SINGLE_ABOVE", 0)
-    read = whitening.whitened(from_array(X)).signals.samples("").read
+    read = whitening.whitened(from_array(X))[0].samples("").read
     for start, stop in [
         (0, 700),
         (5000, 5100),

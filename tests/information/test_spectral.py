@@ -6,7 +6,8 @@ from sklearn.covariance import OAS
 from sklearn.metrics import adjusted_rand_score
 
 from mne_mip import MIPClustering, MIPHierarchy, information_loss, sliding_partitions
-from mne_mip.information.prepared import ModelParams, PreparedRecording
+from mne_mip.information.prepared import PreparedRecording
+from mne_mip.information.recipe import Recipe
 from mne_mip.recording.inputs import as_signals
 
 import oracles
@@ -18,7 +19,7 @@ HALVES, ALTERNATE = np.arange(8) // 4, np.arange(8) % 2
 
 def test_cross_spectra_equal_scipys(rng):
     X = delayed_copies(rng, [0, 0, 0, 1], 4096)
-    fit = PreparedRecording(as_signals(X), ModelParams("spectral"))
+    fit = PreparedRecording(as_signals(X), Recipe("spectral"))
     estimator, size = fit.builder, fit.observations.size
     window = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
     theirs = csd(X.T[np.newaxis], X.T[:, np.newaxis], window=window)[1][..., estimator._bins + 1]

@@ -117,7 +117,7 @@ def test_covariance_objects(raw):
         -MIPClustering().fit(raw).score(cov)
     )
     assert MIPClustering().fit(cov.copy().as_diag()).information_loss_ == 0
-    with pytest.raises(ValueError, match="pass `info`"):
+    with pytest.raises(ValueError, match="give `info`"):
         from_mne(cov, "eeg")
     with pytest.raises(ValueError, match="needs samples"):
         MIPClustering(model="copula").fit(cov)

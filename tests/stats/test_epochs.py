@@ -8,7 +8,6 @@ import pytest
 from scipy.stats import binom
 
 from mne_mip import MIPClustering, bootstrap_partition, compare_conditions, permutation_test
-from mne_mip.information.builder import ModelParams
 from mne_mip.recording import blocks
 from mne_mip.recording.inputs import as_signals
 from mne_mip.stats.instantaneous import reversal_test
@@ -95,7 +94,7 @@ def test_shared_samples_count_once(rng):
 
 def test_overlap_is_read_from_the_events_and_checked_in_the_data(rng):
     def used(epochs):
-        return np.diff(blocks.disjoint(as_signals(epochs))[0].samples("").spans).ravel().tolist()
+        return np.diff(blocks.disjoint(as_signals(epochs)).samples("").spans).ravel().tolist()
 
     raw = as_raw(modules(rng, HALVES, 2001), 100)
     events = mne.make_fixed_length_events(raw, duration=1.0)
@@ -124,16 +123,14 @@ def test_removing_the_evoked_response_does_not_correlate_the_blocks(rng):
     labels, scores = np.arange(48) // 24, []
     for n_epochs in (6, 20, 30):
         epochs = rng.normal(size=(n_epochs, 48, 256)) + 3 * rng.normal(size=(48, 256))
-        found = reversal_test(as_signals(epochs), ModelParams(), labels, 199, rng)
+        found = reversal_test(as_signals(epochs), None, labels, 199, rng)
         scores.append(z_score(found[0], found[1:]))
     assert np.mean(scores) < 1.5
 
 
 def test_overlapping_segments_do_not_correlate_the_blocks(rng):
     X, labels = rng.normal(size=(2048, 192)), np.arange(192) // 96
-    found = [
-        reversal_test(as_signals(part), ModelParams(), labels, 99, rng) for part in (X, X[:1500])
-    ]
+    found = [reversal_test(as_signals(part), None, labels, 99, rng) for part in (X, X[:1500])]
     assert np.mean([z_score(one[0], one[1:]) for one in found]) < 2
 
 

@@ -5,15 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mne_mip.fitting.partition import Partition
+from mne_mip.hierarchy import MIPHierarchy
+from mne_mip.stats.bootstrap_result import BootstrapResult
+from mne_mip.stats.comparison_result import ComparisonResult
 
 
 class Results(NamedTuple):
-    """What one report describes. This module cannot import the classes of the last three."""
+    """What one report describes."""
 
     partition: Partition
-    hierarchy: Any = None  # a fitted MIPHierarchy
-    bootstrap: Any = None  # a BootstrapResult
-    comparison: Any = None  # a ComparisonResult, whose common partition this is
+    hierarchy: MIPHierarchy | None = None
+    bootstrap: BootstrapResult | None = None
+    comparison: ComparisonResult | None = None  # whose common partition this is
 
     @property
     def has_cores(self) -> bool:

@@ -7,7 +7,10 @@ import mne
 from matplotlib.figure import Figure
 
 from mne_mip.fitting.partition import Partition
-from mne_mip.fitting.results import Results
+from mne_mip.hierarchy import MIPHierarchy
+from mne_mip.report.methods import methods_paragraph
+from mne_mip.report.results import Results
+from mne_mip.stats.bootstrap_result import BootstrapResult
 from mne_mip.viz import style
 from mne_mip.viz.anatomy import Anatomy
 from mne_mip.viz.brain import can_draw, plot_brain
@@ -15,7 +18,6 @@ from mne_mip.viz.colouring import Colouring
 from mne_mip.viz.layout import is_placed
 from mne_mip.viz.markup import groups_table, paragraphs, table
 from mne_mip.viz.matrix import plot_matrix
-from mne_mip.viz.methods import methods_paragraph
 from mne_mip.viz.scores import plot_scores
 from mne_mip.viz.spectrum import plot_spectrum
 from mne_mip.viz.topomap import plot_topomap
@@ -73,8 +75,8 @@ def draw_figures(
 ) -> dict[str, Figure]:
     """Every figure that these results allow, under a short name."""
     partition, hierarchy, bootstrap, comparison = results
-    _check_same_channels(partition, "hierarchy", hierarchy, "MIPHierarchy", "linkage_")
-    _check_same_channels(partition, "bootstrap", bootstrap, "BootstrapResult", "coassignment")
+    _check_same_channels(partition, "hierarchy", hierarchy, MIPHierarchy)
+    _check_same_channels(partition, "bootstrap", bootstrap, BootstrapResult)
     if bootstrap is not None and bootstrap.k != partition.n_groups:
         raise ValueError(
             "bootstrap describes another partition. Compute it from the same recording and this "
@@ -83,7 +85,7 @@ def draw_figures(
     channels, figures, anatomy = partition.channels, {}, anatomy or Anatomy()
     on_sensors, on_brain = pos is not None or is_placed(channels), can_draw(channels, anatomy)
     values_on_brain = on_brain and (any(anatomy) or not on_sensors)
-    brain = anatomy._asdict() | {"show": False}
+    brain: dict[str, Any] = anatomy._asdict() | {"show": False}
     groups = Colouring(partition.labels, partition.headline, partition.hint)
     with style.offscreen():
         if on_sensors:
@@ -149,15 +151,12 @@ def make_report(results: Results, figures: dict[str, Figure], title: str | None)
     return report
 
 
-def _check_same_channels(
-    partition: Partition, name: str, result: Any, kind: str, mark: str
-) -> None:
-    """This module cannot import the result's class, so it looks for the attribute `mark`."""
+def _check_same_channels(partition: Partition, name: str, result: Any, kind: type) -> None:
     if result is None:
         return
     names = getattr(result, "ch_names_", getattr(result, "ch_names", None))
-    if not hasattr(result, mark) or names != list(partition.channels.names):
-        raise ValueError(f"{name} must be one fitted {kind} of the same channels.")
+    if not isinstance(result, kind) or names != list(partition.channels.names):
+        raise ValueError(f"{name} must be one fitted {kind.__name__} of the same channels.")
 
 
 def _result(partition: Partition, has_map: bool) -> str:

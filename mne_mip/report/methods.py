@@ -2,10 +2,10 @@
 
 import math
 
+from mne_mip._utils.notes import Level, texts
 from mne_mip._utils.text import counted, listing
 from mne_mip.fitting.partition import Partition
-from mne_mip.fitting.results import Results
-from mne_mip.information.prepared import builder_class
+from mne_mip.report.results import Results
 
 _MEASURES = {
     "mi": "the total correlation between the groups",
@@ -73,19 +73,18 @@ def _data(partition: Partition) -> list[str]:
     if excluded := partition.origin.excluded:
         reasons = listing((f"{name} ({why})" for name, why in excluded.items()), 30)
         sentences.append(f"We left out {reasons}.")
-    return [*sentences, *partition.origin.notes]
+    return [*sentences, *texts(partition.origin.notes, Level.METHOD)]
 
 
 def _model(partition: Partition) -> list[str]:
     settings = partition.settings
-    sentences = [f"Entropies came from {builder_class(settings.model).description}."]
+    sentences = [f"Entropies came from {settings.recipe.traits.description}."]
     if settings.band:
         sentences.append(f"We counted one band ({settings.model_in_words}).")
     if settings.lag:
         sentences.append(f"Each sample was paired with the one {settings.lag} before it.")
-    if not isinstance(settings.covariance, str):
-        estimator = repr(settings.covariance)
-        sentences.append(f"The covariance of the standardised data was estimated by {estimator}.")
+    if (estimator := settings.recipe.estimator) is not None:
+        sentences.append(f"The covariance of the standardised data was estimated by {estimator!r}.")
     if partition.repair:
         sentences.append(f"The covariance was singular, and was repaired by {partition.repair}.")
     return sentences

@@ -1,0 +1,40 @@
+"""Running a recipe. Each step makes new `Signals`, and adds its notes to them."""
+
+from mne_mip._utils.notes import Note, option
+from mne_mip.information.band import band_notes, band_passed
+from mne_mip.information.builder import refuse_flat
+from mne_mip.information.copula import ranked
+from mne_mip.information.recipe import Recipe
+from mne_mip.information.whitening import whitened
+from mne_mip.recording.blocks import disjoint, induced
+from mne_mip.recording.signals import Signals
+
+_WHITENED = "Each channel was whitened in time, and divided by its running standard deviation."
+
+
+def run_steps(signals: Signals, recipe: Recipe) -> Signals:
+    """Take the steps that all models share. The model's builder takes any further ones."""
+    if signals.has_samples:
+        refuse_flat(signals.channels, signals.is_flat(signals.moments))
+        signals = independent_epochs(signals, recipe)
+    if recipe.traits.selects_band:
+        return signals
+    signals = band_passed(signals, recipe.band)
+    if recipe.traits.ranks:
+        signals = ranked(signals, recipe)
+    if not recipe.whiten:
+        return signals
+    if not signals.has_samples:
+        raise ValueError(
+            "Prewhitening needs samples, and this is a covariance matrix. Pass the recording that "
+            f"it came from; or for regions, use {option(objective='normalized')}."
+        )
+    signals, band = whitened(signals)
+    return signals.noted([Note("whitened", _WHITENED), *band_notes(signals, *band)])
+
+
+def independent_epochs(signals: Signals, recipe: Recipe) -> Signals:
+    """The first steps alone, which remove what ties epochs together."""
+    if recipe.drop_overlap:
+        signals = disjoint(signals)
+    return induced(signals) if recipe.remove_evoked else signals

@@ -1,0 +1,1 @@
+"""The report of a partition, together with its hierarchy, its bootstrap or a comparison."""
