@@ -22,6 +22,7 @@ from mne_mip.fitting.pooled import PooledModel
 from mne_mip.fitting.settings import Settings
 from mne_mip.io import saved
 from mne_mip.recording.arrays import from_array, from_matrix
+from mne_mip.recording.filtering import band_passed
 from mne_mip.recording.inputs import library_of, with_channels
 from mne_mip.recording.pooling import Pool
 from mne_mip.recording.signals import Signals
@@ -239,7 +240,7 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         ndarray of shape (n_samples, n_groups), or (n_epochs, n_groups, n_times)
             Each group's mean signal.
         """
-        recording = self._matching(X, every_sample=True)
+        recording = band_passed(self._matching(X, every_sample=True))
         samples = recording.samples("transform")
         groups, means = members(self.labels_), []
         for chunk in recording.chunks():

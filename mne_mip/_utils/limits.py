@@ -4,6 +4,7 @@ MAX_CHANNELS = 10_000  # one covariance matrix then takes 0.8 GB, and a fit need
 MAX_BINS = 100_000_000  # of spike counts; over a day at 1 ms
 MAX_TABLE_BYTES = 4 * 2**30
 MAX_VALUES_IN_MEMORY = 2**29  # 4 GiB of float64
+VALUES_AT_ONCE = 2**20  # 8 MB of doubles: long recordings are worked on in pieces of this size
 
 
 def check_channel_count(n_channels: int, remedy: str = "Pick fewer channels.") -> None:

@@ -12,13 +12,12 @@ from typing import Any
 import mne
 from sklearn.covariance import LedoitWolf, ShrunkCovariance
 
-from mne_mip._utils.notes import as_flags
+from mne_mip._utils.notes import as_flags, warn
 from mne_mip.cli import outputs
 from mne_mip.cli.arguments import ESTIMATOR_OPTIONS
-from mne_mip.cli.inputs import DEMO, demo, read_signals
+from mne_mip.cli.inputs import DEMO, demo, is_band_for_the_model, read_signals
 from mne_mip.cluster import MIPClustering
 from mne_mip.hierarchy import MIPHierarchy
-from mne_mip.information.recipe import Recipe
 from mne_mip.io import saved
 from mne_mip.recording.pooling import Pool
 from mne_mip.recording.signals import Signals
@@ -39,7 +38,7 @@ class Outcome:
 
 def estimator_of(arguments: Namespace) -> MIPClustering:
     params = {name: getattr(arguments, name) for name in ESTIMATOR_OPTIONS}
-    if arguments.band and Recipe(arguments.model or "gaussian").traits.selects_band:
+    if arguments.band and is_band_for_the_model(arguments):
         params["band"] = arguments.band[0], arguments.band[1] or None
     if arguments.covariance == "ledoit-wolf":
         params["covariance"] = LedoitWolf()
@@ -98,7 +97,11 @@ def analysed(recording: Signals | Pool, arguments: Namespace, n_jobs: int) -> Re
     ):
         raise ValueError("--block-size is in seconds, so it needs the sampling rate: give --sfreq.")
 
-    model = estimator_of(arguments).fit(recording)
+    model = estimator_of(arguments)
+    if model.band and isinstance(recording, Signals) and not recording.has_samples:
+        warn("--band does not apply to this kind of file, and was not used.")
+        model.set_params(band=None)
+    model.fit(recording)
     hierarchy: MIPHierarchy | None = None
     bootstrap: Any = None
     if arguments.hierarchy:

@@ -131,7 +131,7 @@ def _add_signal(parser: argparse.ArgumentParser) -> None:
         type=_number,
         nargs=2,
         metavar=("LOW", "HIGH"),
-        help="in Hz: a band-pass filter, or the band of the spectral or envelope model",
+        help="the frequencies that count, in Hz; 0 leaves one side open",
     )
     add("--montage", metavar="NAME", help="an MNE montage or a file (default: 10-05 by name)")
     add(

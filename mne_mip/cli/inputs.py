@@ -53,15 +53,19 @@ def read_signals(file: str, arguments: Namespace) -> Signals:
         given.pop(name, None)
     if arguments.covariance != "precomputed":
         given.pop("covariance", None)
-    if Recipe(
-        arguments.model or "gaussian"
-    ).traits.selects_band:  # the model selects its band, and nothing is filtered
+    if is_band_for_the_model(arguments):
         given.pop("band", None)
     if file != DEMO:
         return signals_of(read_recording(file, **given))
     signals = mne_files.prepare(demo(arguments)[0], options := FileOptions(**given))
     options.warn_of_unread()
     return signals
+
+
+def is_band_for_the_model(arguments: Namespace) -> bool:
+    """--band is the estimator's, if that can take one. If not, the reader says why it is unused."""
+    needs_counts = Recipe(arguments.model or Recipe.model).traits.needs_counts
+    return not needs_counts and arguments.covariance != "precomputed"
 
 
 def demo(arguments: Namespace) -> tuple[Any, Ints]:

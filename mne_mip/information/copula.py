@@ -17,10 +17,9 @@ from scipy.stats import rankdata
 
 from mne_mip._utils.notes import Level, Note, in_command, option
 from mne_mip.information.gaussian import GaussianBuilder
-from mne_mip.information.observations import replaced
 from mne_mip.information.rank import SINGULAR, rank_deficiency
 from mne_mip.information.recipe import Recipe, Traits
-from mne_mip.recording.signals import Signals
+from mne_mip.recording.signals import Signals, replaced
 
 
 class CopulaBuilder(GaussianBuilder):

@@ -21,17 +21,18 @@ from itertools import pairwise
 
 import numpy as np
 
+from mne_mip._utils.limits import VALUES_AT_ONCE
 from mne_mip._utils.notes import Note, option
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.band import BandPass, check_band, in_cycles, in_words
+from mne_mip.information.band import held_band, in_words
 from mne_mip.information.gaussian import GaussianBuilder
 from mne_mip.information.leakage import orthogonalised
-from mne_mip.information.observations import VALUES_AT_ONCE, replaced
 from mne_mip.information.recipe import Traits
 from mne_mip.information.shrinkage import choose_shrinkage, denoised
 from mne_mip.recording.blocks import induced
+from mne_mip.recording.filtering import BandPass, in_cycles
 from mne_mip.recording.samples import SampleSource, read_rows, usual_length
-from mne_mip.recording.signals import Signals
+from mne_mip.recording.signals import Signals, replaced
 
 # The envelope of a band of width w takes about 1 / w seconds to change. A window averages this many
 # such times, within these limits in seconds. For alpha, 0.5 to 1 s did equally well on
@@ -54,10 +55,10 @@ class EnvelopeBuilder(GaussianBuilder):
     )
 
     def prepare(self, signals: Signals) -> Signals:
-        samples, band = signals.samples(option(model="envelope")), self.recipe.band
-        low, high = in_cycles(band, rate := samples.sfreq)
+        samples = signals.samples(option(model="envelope"))
+        low, high = in_cycles(samples.band, rate := samples.sfreq)
         assert rate
-        check_band(signals, band)
+        held_band(signals)
         lengths, usual = np.diff(samples.spans).ravel(), usual_length(samples.spans)
         trim = int(min(1 / (high - low), _MOST_TRIMMED * usual))
         window = np.clip(
@@ -80,9 +81,9 @@ class EnvelopeBuilder(GaussianBuilder):
         )
         signals = signals.noted([Note("envelopes", note), "Losses are in bits per window."])
         if self.recipe.orthogonalize:
-            in_band = replaced(signals, BandPass.of(signals, band)).covariance()
+            in_band = replaced(signals, BandPass.of(signals)).covariance()
             signals = orthogonalised(signals, in_band)
-        values = _envelopes(BandPass.of(signals, band), trim, window, counts)
+        values = _envelopes(BandPass.of(signals), trim, window, counts)
         windows = SampleSource.end_to_end(
             partial(read_rows, values),
             counts[counts > 0],
@@ -117,8 +118,7 @@ def _envelopes(band_pass: BandPass, trim: int, window: int, counts: Ints) -> Flo
     )
     for first, last in pairwise([*range(0, len(starts), step), len(starts)]):
         own = starts[first:last]
-        pieces = band_pass.pieces(own[0], own[-1] + window, analytic=True)
-        envelope = np.hstack([np.abs(piece).reshape(n_channels, -1) for piece in pieces])
+        envelope = band_pass.read(own[0], own[-1] + window, as_envelope=True).T
         means.append(envelope[:, (own - own[0])[:, np.newaxis] + np.arange(window)].mean(axis=2))
     return np.hstack(means).T
 

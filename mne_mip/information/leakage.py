@@ -25,11 +25,10 @@ from scipy.linalg import eigh
 
 from mne_mip._utils.notes import Level, Note, option
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.observations import replaced
 from mne_mip.information.repair import LOST_EIGENVALUE, to_correlation
 from mne_mip.recording.channels import LABEL_TYPE
 from mne_mip.recording.samples import slices
-from mne_mip.recording.signals import Signals
+from mne_mip.recording.signals import Signals, replaced
 
 
 def orthogonalised(signals: Signals, covariance: Floats) -> Signals:

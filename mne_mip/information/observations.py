@@ -8,19 +8,17 @@ Observations are passed around in chunks of shape (n_channels, n_features, n_obs
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
+from mne_mip._utils.limits import VALUES_AT_ONCE
 from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.recording.blocks import count_epochs
-from mne_mip.recording.samples import read_rows
 from mne_mip.recording.signals import Signals
 
-VALUES_AT_ONCE = 2**20  # 8 MB of doubles
 # A chunk for surrogates gathers this many pieces from all over a long recording. A shift then pairs
 # pieces that lie far apart in time, as a shift of the whole recording would.
 _SCATTERED_PIECES = 16
@@ -150,16 +148,3 @@ def _pairs(lag: int, data: Floats, starts: Ints) -> Floats:
 def as_rows(chunk: np.ndarray) -> np.ndarray:
     """A chunk as a row for each observation, with a channel's features in adjacent columns."""
     return chunk.reshape(-1, chunk.shape[-1]).T
-
-
-def replaced(
-    signals: Signals, values: Floats | Callable[[int, int], Floats], **changes: Any
-) -> Signals:
-    """The same channels and spans with other values, whose rows leave out the gaps."""
-    old = signals.samples("This model")
-    read = values if callable(values) else partial(read_rows, values)
-    stops = np.cumsum(np.diff(old.spans))
-    spans = np.column_stack([np.r_[0, stops[:-1]], stops])
-    samples = replace(old, read=read, segments=spans, spans=spans, breaks=(), read_uncentred=None)
-    samples = replace(samples, **{"grain": 1, **changes})
-    return Signals(signals.channels, samples, signals.origin)

@@ -1,5 +1,7 @@
 """Which frequencies a recording really holds: what filters have left, and what is line noise.
 
+A band that the user gave is not looked for here: see `band.held_band`.
+
 Temporal whitening and the spectral model weigh all frequencies alike. They would amplify the stop
 band of a filter until it counted as much as the signal, so they first ask here what to leave out.
 The rules are our own. Each function takes the channels' power spectra, of shape (n_channels,
@@ -77,13 +79,15 @@ def _running_median(padded: Floats, windows: Floats, out: Floats) -> None:
 def passband(power: Floats, frequencies: Floats, samples: SampleSource) -> Bools:
     """For each channel, mark the frequencies that count.
 
-    Those are the ones in `samples.band`, less what the data shows to be filtered away, and less
-    what lies beyond the edges in `samples.passband` as far as the data bears those out.
+    Those are the ones in `samples.shared_band`, less what the data shows to be filtered away, and
+    less what lies beyond the edges in `samples.passband` if the data bears those out.
     """
     level, kept = smoothed(power), np.ones(power.shape, dtype=bool)
     _drop_stop_band(level, frequencies**_STEEPEST_SLOPE, kept, False)
     _drop_stop_band(level, np.ones(len(frequencies)), kept, True)
-    for low, high in filter(None, [_confirmed_edges(power, frequencies, samples), samples.band]):
+    for low, high in filter(
+        None, [confirmed_edges(power, frequencies, samples), samples.shared_band]
+    ):
         inside = kept & (frequencies >= low) & (frequencies <= high)
         kept = np.where(inside.any(axis=1, keepdims=True), inside, kept)
     return kept
@@ -94,7 +98,7 @@ def common_passband(power: Floats, frequencies: Floats, samples: SampleSource) -
     return passband(power, frequencies, samples).mean(axis=0) > _MIN_PASSED_SHARE
 
 
-def _confirmed_edges(
+def confirmed_edges(
     power: Floats, frequencies: Floats, samples: SampleSource
 ) -> tuple[float, float] | None:
     """The stated passband, with each edge opened up unless the spectrum falls beyond it.

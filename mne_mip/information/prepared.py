@@ -13,12 +13,11 @@ from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.builder import ModelBuilder, RecordingModel
 from mne_mip.information.leakage import leakage_cautions
 from mne_mip.information.model import Model
-from mne_mip.information.observations import replaced
 from mne_mip.information.recipe import Recipe
 from mne_mip.information.shrinkage import data_fraction, screen_channels
 from mne_mip.information.steps import run_steps
 from mne_mip.recording.blocks import overlapping_onsets, recut
-from mne_mip.recording.signals import Signals
+from mne_mip.recording.signals import Signals, replaced
 
 # Chance is estimated from as many surrogates as a budget of work pays for. Work is counted in the
 # units of a search budget, about one arithmetic operation each, so that a result does not depend

@@ -36,7 +36,7 @@ from scipy.ndimage import uniform_filter1d
 from mne_mip._utils.notes import Note, option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Bools, Floats, Ints
-from mne_mip.information.band import band_notes, in_cycles
+from mne_mip.information.band import band_notes, held_band
 from mne_mip.information.builder import ModelBuilder, RecordingModel, refuse_flat
 from mne_mip.information.gaussian import repair_note
 from mne_mip.information.leakage import inverse_root, orthogonalised
@@ -47,12 +47,17 @@ from mne_mip.information.recipe import Traits
 from mne_mip.information.repair import repaired, shrunk, to_correlation
 from mne_mip.information.shrinkage import choose_shrinkage, denoised
 from mne_mip.information.sums import weighted_sum
+from mne_mip.recording.filtering import Band, in_cycles
 from mne_mip.recording.samples import SampleSource, usual_length
 from mne_mip.recording.signals import Signals
 
 # A segment's length in samples. The shortest gives 3 bins, and the longest resolves a quarter of a
 # hertz at 1,000 Hz. Between those, it is a power of 2 that fits into the data 16 times or more.
 _SHORTEST_SEGMENT, _SHORTEST_CHOSEN, _LONGEST_SEGMENT = 8, 16, 4096
+_BINS_IN_BAND = (
+    4  # at a high sampling rate, segments grow past the longest to give a band this many
+)
+_NARROWEST_BAND = 0.5  # in bins; the neighbouring frequencies would outweigh a narrower one
 _MIN_SEGMENTS = 4  # of the shortest kind
 _FILLED_BELOW = 4  # segments; in a shorter epoch, their length is adjusted so that they fill it
 _OVERLAP = 2  # half-overlapping Hann segments give about one independent term for every two
@@ -80,8 +85,8 @@ class SpectralBuilder(ModelBuilder):
 
     def prepare(self, signals: Signals) -> Signals:
         samples = signals.samples(option(model="spectral"))
-        band = in_cycles(self.recipe.band, samples.sfreq)
-        self._size = size = self._segment_size(samples)
+        band = in_cycles(samples.band, samples.sfreq)
+        self._size = size = self._segment_size(samples, band)
         lengths = np.diff(samples.spans)
         if unused := lengths[lengths < size].sum():
             note = f"{unused:,} samples lie in stretches too short for a spectrum."
@@ -94,10 +99,15 @@ class SpectralBuilder(ModelBuilder):
         shape = power / scale
 
         frequencies = (everything + 1) / size
-        passed = common_passband(shape, frequencies, samples)
+        if samples.band:
+            first, last = held_band(signals)
+            passed = (frequencies >= first) & (frequencies <= last)
+        else:
+            passed = common_passband(shape, frequencies, samples)
         is_line_noise = line_noise(shape, frequencies, samples, len(observations)) & passed
         edges = np.r_[0, frequencies[1:] - 0.5 / size, 0.5].clip(*band)
         wanted = (frequencies >= band[0]) & (frequencies < band[1])
+        wanted &= (band[1] - band[0]) * size >= _NARROWEST_BAND
         self._bins = bins = np.flatnonzero(wanted & passed & ~is_line_noise)
         notes = self._left_out(samples.sfreq, frequencies, wanted, passed, is_line_noise)
 
@@ -211,7 +221,7 @@ class SpectralBuilder(ModelBuilder):
         convert = partial(_coefficients, self._size, bins, gains)
         return Observations(signals, self._size, self._size // 2, convert, len(bins))
 
-    def _segment_size(self, samples: SampleSource) -> int:
+    def _segment_size(self, samples: SampleSource, band: Band) -> int:
         """Choose segments that resolve spectral lines, and that fit the spans of most samples."""
         lengths, usual = np.diff(samples.spans).ravel(), usual_length(samples.spans)
         if usual < _SHORTEST_SEGMENT or lengths.sum() < _MIN_SEGMENTS * _SHORTEST_SEGMENT:
@@ -220,13 +230,9 @@ class SpectralBuilder(ModelBuilder):
                 f"in stretches or epochs of {_SHORTEST_SEGMENT} or more, and these have {usual}. "
                 "Use longer ones or a lag."
             )
-        size = int(
-            np.clip(
-                2 ** int(np.log2(lengths.sum() / self.recipe.n_segments)),
-                _SHORTEST_CHOSEN,
-                _LONGEST_SEGMENT,
-            )
-        )
+        longest = max(_LONGEST_SEGMENT, 2 ** np.ceil(np.log2(_BINS_IN_BAND / (band[1] - band[0]))))
+        size = 2 ** int(np.log2(lengths.sum() / self.recipe.n_segments))
+        size = int(np.clip(size, _SHORTEST_CHOSEN, longest))
         if usual < _FILLED_BELOW * size:
             size = 2 * (usual // max(-(-2 * usual // size), 2))
         return size

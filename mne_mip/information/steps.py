@@ -1,12 +1,13 @@
 """Running a recipe. Each step makes new `Signals`, and adds its notes to them."""
 
 from mne_mip._utils.notes import Note, option
-from mne_mip.information.band import band_notes, band_passed
+from mne_mip.information.band import band_notes, held_band
 from mne_mip.information.builder import refuse_flat
 from mne_mip.information.copula import ranked
 from mne_mip.information.recipe import Recipe
 from mne_mip.information.whitening import whitened
 from mne_mip.recording.blocks import disjoint, induced
+from mne_mip.recording.filtering import band_passed, in_band
 from mne_mip.recording.signals import Signals
 
 _WHITENED = "Each channel was whitened in time, and divided by its running standard deviation."
@@ -17,9 +18,18 @@ def run_steps(signals: Signals, recipe: Recipe) -> Signals:
     if signals.has_samples:
         refuse_flat(signals.channels, signals.is_flat(signals.moments))
         signals = independent_epochs(signals, recipe)
+    signals = in_band(signals, recipe.band)
     if recipe.traits.selects_band:
         return signals
-    signals = band_passed(signals, recipe.band)
+    has_band = signals.has_samples and signals.needs_filter
+    if has_band and recipe.traits.needs_counts:
+        raise ValueError(
+            f"{option(model=recipe.model)} needs counts, which a filter would destroy. Read the "
+            f"recording without {option('band')}."
+        )
+    if has_band and (recipe.traits.ranks or not recipe.whiten):  # whitening keeps only the band
+        held_band(signals)
+        signals = band_passed(signals)
     if recipe.traits.ranks:
         signals = ranked(signals, recipe)
     if not recipe.whiten:

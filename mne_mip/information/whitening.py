@@ -5,9 +5,9 @@ before correlating them is the classical remedy [1]_. It is not MNE's spatial wh
 covariance: each channel has its own filter, which cannot link groups that are independent.
 
 The filter is our own. It divides the discrete cosine transform (DCT) of each block of samples by
-the square root of the channel's smoothed spectrum. So it shifts no phase, loses no sample, and
-never crosses a gap. A burst would still outweigh everything else, so each channel is then divided
-by its running standard deviation.
+the square root of the channel's smoothed spectrum. A burst would still outweigh everything else, so
+each channel is then divided by its running standard deviation. `cosines` does both. This file finds
+the gains for a recording without a given band, and `band_whitening` for one with a band.
 
 References
 ----------
@@ -16,19 +16,16 @@ References
    71(354), 378-385. doi:10.1080/01621459.1976.10480353
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from functools import partial
 
 import numpy as np
-from scipy.fft import dct, idct
 
 from mne_mip._utils.jit import kernel
 from mne_mip._utils.threads import in_threads
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.observations import VALUES_AT_ONCE, replaced
+from mne_mip.information.band_whitening import whitened_in_band
+from mne_mip.information.cosines import NO_POWER, VARIANCE_WINDOW, Blocks, Filter, transform
 from mne_mip.information.passband import passband, smoothed
-from mne_mip.recording.samples import length, slices
 from mne_mip.recording.signals import Signals
 
 # Samples in a block. That is several seconds at EEG rates, which resolves the rhythms, and it lets
@@ -41,24 +38,17 @@ _MIN_OVERSAMPLING, _MAX_OVERSAMPLING = 4, 32
 # The spectrum is averaged over bands of this many coefficients, which gives a standard error of
 # sqrt(2 / 24) = 30% in power. The lowest bands have fewer, because the spectrum is steep there.
 _TERMS_PER_BAND, _TERMS_IN_FIRST_BAND = 24, 4
-_VARIANCE_WINDOW = 24  # independent samples in the running variance, for the same precision
-# This share of the mean power is added to the running variance, so that a silent stretch, such as
-# the time between two spikes, is not amplified without limit.
-_VARIANCE_FLOOR = 0.1
 # No frequency is amplified more than if it had this share of the power of a faster one. Brain
 # signals fall with frequency, so a deeper dip at the slow end is a gentle high-pass filter's.
 _LOW_FLOOR = 0.03
-_NO_POWER = 1e-30  # of standardised signals; keeps logarithms and divisions finite
 # From this many values, whitening takes about a second, and the transforms use single precision.
 # That is twice as quick, and moves a loss by about 1e-8 of itself. The filter amplifies rounding
 # error too, so with a gain above the second number, double precision is used after all.
 _SINGLE_ABOVE, _MOST_GAIN_IN_SINGLE = 2**23, 300
-# A surrogate reads from up to this many places in turn, so `_Filter` keeps a block for each.
-_MAX_TAILS = 16
 
 
 def whitened(signals: Signals) -> tuple[Signals, tuple[float, float]]:
-    """Whiten the signals in time, within the band that they really hold.
+    """Whiten the signals in time, within their given band, or else the band that they really hold.
 
     Power leaks between frequencies at the edges of a block. All channels have their edges at the
     same times, so that leakage would look like dependence. It matters for signals that fill only a
@@ -66,16 +56,18 @@ def whitened(signals: Signals) -> tuple[Signals, tuple[float, float]]:
 
     Also return the band that most channels kept, in cycles per sample.
     """
+    if signals.samples("Whitening").band:
+        return whitened_in_band(signals)
     return _whitened(signals, _BLOCK, np.float32)
 
 
 def _whitened(signals: Signals, block: int, dtype: type) -> tuple[Signals, tuple[float, float]]:
     samples, n_samples = signals.samples("Whitening"), signals.n_samples or 0
     n_values = n_samples * len(signals.channels)
-    blocks = _Blocks.of(signals, block, dtype if n_values > _SINGLE_ABOVE else np.float64)
+    blocks = Blocks.of(signals, block, dtype if n_values > _SINGLE_ABOVE else np.float64)
     n_bins = min(block // _TERMS_PER_BIN, int(np.diff(blocks.edges).max()))
-    transforms = in_threads(_transform, blocks.read(0, n_samples))
-    held = list(transforms) if n_values <= 2 * VALUES_AT_ONCE or n_samples <= 2 * _BLOCK else None
+    transforms = in_threads(transform, blocks.read(0, n_samples))
+    held = list(transforms) if blocks.fit_in_memory else None
 
     # The first bin is for the blocks' means, which hold whatever is slower than a block.
     plain, tapered = np.zeros((2, len(signals.channels), n_bins + 1))
@@ -92,14 +84,14 @@ def _whitened(signals: Signals, block: int, dtype: type) -> tuple[Signals, tuple
         frequencies = (seen - 0.5) / (2 * n_bins)
         power = _smooth(plain.take(seen, axis=1), counts[seen])
         faster = np.maximum.accumulate(smoothed(power)[:, ::-1], axis=1)[:, ::-1]
-        power = np.maximum(power, _LOW_FLOOR * faster).clip(min=_NO_POWER)
+        power = np.maximum(power, _LOW_FLOOR * faster).clip(min=NO_POWER)
         kept = passband(tapered.take(seen, axis=1) / counts[seen], frequencies, samples)
         gains[:, seen] = kept / np.sqrt(power)
         gains[:, 0] = kept[:, 0] / np.sqrt(np.maximum(gains[:, 0], power[:, 0]))
     else:  # epochs of one sample have no spectrum
         gains[:, 0] = 1.0
     output = plain * gains**2
-    totals = output.sum(axis=1).clip(min=_NO_POWER)
+    totals = output.sum(axis=1).clip(min=NO_POWER)
     gains *= np.sqrt(n_samples / totals)[:, np.newaxis]
     if blocks.dtype is np.float32 and gains.max() > _MOST_GAIN_IN_SINGLE:
         return _whitened(signals, block, np.float64)
@@ -110,7 +102,9 @@ def _whitened(signals: Signals, block: int, dtype: type) -> tuple[Signals, tuple
     can_grow = block == _BLOCK and np.diff(samples.spans).max() > _BLOCK / _TERMS_PER_BIN
     if oversampling > _MIN_OVERSAMPLING and can_grow:
         return _whitened(signals, block * 2 ** int(np.log2(oversampling)), np.float32)
-    flatten = _Filter(blocks, gains, round(_VARIANCE_WINDOW * n_samples / effective_n))
+    flatten = Filter(
+        blocks, partial(_gains_of_terms, gains), round(VARIANCE_WINDOW * n_samples / effective_n)
+    )
     usual = np.flatnonzero((gains[:, 1:] > 0).mean(axis=0) >= 0.5)
     band = (0.0, 0.5)
     if len(usual):
@@ -119,103 +113,16 @@ def _whitened(signals: Signals, block: int, dtype: type) -> tuple[Signals, tuple
             (usual[-1] + 1) / n_bins / 2 if usual[-1] + 1 < seen[-1] else 0.5,
         )
         band = (band[0] if usual[0] + 1 > seen[0] else 0.0, band[1])
-    values = flatten if held is None else flatten.apply(held, gains[:, :0].T)
-    return replaced(signals, values, grain=4 * block, effective_n=float(effective_n)), band
+    return flatten.signals(held, effective_n), band
 
 
-@dataclass(frozen=True, eq=False)
-class _Blocks:
-    """The usable samples, standardised and cut into blocks that lie within one span."""
-
-    signals: Signals
-    edges: Ints  # positions that count only the usable samples
-    dtype: type
-
-    @classmethod
-    def of(cls, signals: Signals, block: int, dtype: type) -> "_Blocks":
-        edges = [0]
-        for size in np.diff(signals.samples("Whitening").spans).ravel().tolist():
-            n_whole = max(round(size / block) - 1, 0)  # the last block takes what is left
-            edges += [edges[-1] + at for at in (*range(block, block * n_whole + 1, block), size)]
-        return cls(signals, np.array(edges), dtype)
-
-    def read(self, start: int, stop: int) -> Iterator[Floats]:
-        """Yield the blocks between two edges, as (n_channels, n_blocks, n_times)."""
-        signals, moments = self.signals, self.signals.moments
-        spans, most = signals.samples("Whitening").spans, VALUES_AT_ONCE // len(signals.channels)
-        scale = 1 / np.sqrt(moments.variance)
-        edges = self.edges[self.edges.searchsorted(start) : self.edges.searchsorted(stop) + 1]
-        for size, alike in groupby(pairwise(edges.tolist()), key=lambda pair: pair[1] - pair[0]):
-            run = list(alike)
-            cuts = np.r_[run[0][0] : run[-1][1] : size * max(most // size, 1), run[-1][1]]
-            for part in slices(spans, cuts):
-                data: Floats = np.empty((len(scale), length(part)), self.dtype)
-                filled = 0
-                for chunk in signals.read(part):
-                    _standardise(chunk.T, moments.mean, scale, data, filled)
-                    filled += len(chunk)
-                yield data.reshape(len(data), -1, size)
-
-
-@dataclass(frozen=True, eq=False)
-class _Filter:
-    """Reads whitened samples.
-
-    A read that ends within a block keeps the rest of that block, its tail, for the next read.
-    """
-
-    blocks: _Blocks
-    gains: Floats  # for each channel and bin, scaled so that the output has unit variance
-    window: int  # of the running variance, in samples
-    tails: dict[int, Floats] = field(default_factory=dict)  # by the sample at which each begins
-    term_gains: dict[int, Floats] = field(default_factory=dict)  # for the last size of a block
-
-    def __call__(self, start: int, stop: int) -> Floats:
-        edges, head = self.blocks.edges, self.tails.pop(start, self.gains[:, :0].T)
-        first = start if len(head) else edges[edges.searchsorted(start, "right") - 1]
-        last = edges[edges.searchsorted(stop)]
-        flat = self.apply([*map(_transform, self.blocks.read(first + len(head), last))], head)
-        if len(self.tails) >= _MAX_TAILS:
-            self.tails.clear()
-        self.tails[stop] = flat[stop - first :].copy(order="F")
-        return flat[start - first : stop - first]
-
-    def apply(self, transforms: list[Floats], head: Floats) -> Floats:
-        """The samples `head`, followed by the whitened samples of some transformed blocks."""
-        filled, n_bins = len(head), self.gains.shape[1] - 1
-        flat = np.empty((len(self.gains), filled + sum(terms[0].size for terms in transforms)))
-        flat[:, :filled] = head.T
-        for terms in transforms:
-            if (size := terms.shape[-1]) not in self.term_gains:
-                self.term_gains.clear()
-                self.term_gains[size] = self.gains.astype(terms.dtype).take(_bins(size, n_bins), 1)
-            terms *= self.term_gains[size][:, np.newaxis]
-            _even_out(idct(terms, norm="ortho", overwrite_x=True), self.window, flat, filled)
-            filled += terms[0].size
-        return flat.T
-
-
-def _transform(blocks: Floats) -> Floats:
-    return dct(blocks, norm="ortho", overwrite_x=True)
+def _gains_of_terms(gains: Floats, size: int) -> Floats:
+    return gains.take(_bins(size, gains.shape[1] - 1), axis=1)
 
 
 def _bins(n_terms: int, n_bins: int) -> Ints:
     """The bin of each term of a block: 0 for the mean, and then by frequency."""
     return -(-np.arange(n_terms) * n_bins // n_terms)
-
-
-@kernel
-def _standardise(data: Floats, mean: Floats, scale: Floats, out: Floats, first: int) -> None:
-    """Write each channel's standard scores into `out`, from the column `first` on."""
-    for channel in range(len(data)):
-        source, target, centre, factor = (
-            data[channel],
-            out[channel, first:],
-            mean[channel],
-            scale[channel],
-        )
-        for i in range(len(source)):
-            target[i] = (source[i] - centre) * factor
 
 
 @kernel
@@ -242,44 +149,6 @@ def _add_power(terms: Floats, bins: Ints, plain: Floats, tapered: Floats) -> Non
             squares[0, i] = squares[1, i] = 0.0
 
 
-@kernel
-def _even_out(blocks: Floats, window: int, out: Floats, first: int) -> None:
-    """Divide each block by its running standard deviation, into `out` from the column `first` on.
-
-    The window is reflected at the ends of a block. A block that is shorter is left as it is.
-    """
-    n, before = blocks.shape[2], window // 2
-    scratch = np.zeros((3, n + window), blocks.dtype)
-    share, floor = blocks.dtype.type(1 / window), blocks.dtype.type(_VARIANCE_FLOOR)
-    for channel in range(len(blocks)):
-        for block in range(blocks.shape[1]):
-            source, target = blocks[channel, block], out[channel, first + block * n :]
-            if n < window:
-                for i in range(n):
-                    target[i] = source[i]
-                continue
-            runs, doubled, variance = scratch[0], scratch[1], scratch[2]
-            squares = runs[before:]
-            for i in range(n):
-                squares[i], variance[i] = source[i] * source[i], floor
-            for i in range(before):
-                runs[i] = squares[before - 1 - i]
-            for i in range(window - before):
-                squares[n + i] = squares[n - 1 - i]
-            # A window is made up of runs of 1, 2, 4, ... samples. Unlike a running sum, the sums
-            # over such runs can be computed for many samples at once.
-            size = 1
-            while size <= window:
-                own, later = runs[window % size :], runs[size:]
-                for i in range(n if window & size else 0):
-                    variance[i] += share * own[i]
-                for i in range(len(later)):
-                    doubled[i] = runs[i] + later[i]
-                runs, doubled, size = doubled, runs, 2 * size
-            for i in range(n):
-                target[i] = source[i] / np.sqrt(variance[i])
-
-
 def _smooth(sums: Floats, counts: Floats) -> Floats:
     """Smooth spectra: average the power within bands, and interpolate its logarithm between them.
 
@@ -295,7 +164,7 @@ def _smooth(sums: Floats, counts: Floats) -> Floats:
     if len(starts) > 1 and gathered + counts[-1] < _TERMS_PER_BAND / 2:
         starts.pop()
     sizes, places = np.add.reduceat(counts, starts), np.arange(len(counts))
-    levels = np.log((np.add.reduceat(sums, starts, axis=1) / sizes).clip(min=_NO_POWER))
+    levels = np.log((np.add.reduceat(sums, starts, axis=1) / sizes).clip(min=NO_POWER))
     centres = np.add.reduceat(places * counts, starts) / sizes
     steps = np.interp(places, centres, np.arange(len(centres)))
     lower = steps.astype(np.int64)

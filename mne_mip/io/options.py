@@ -84,7 +84,7 @@ class FileOptions:
     def applied(
         self, whole: Signals, marks: Mapping[str, str] | None = None, montage: Any = "auto"
     ) -> Signals:
-        """Choose the channels and the time range of a whole file, and filter it if asked.
+        """Choose the channels and the time range of a whole file, and record its band.
 
         `marks` names the channels that the file itself rejects, each with the reason.
         """
@@ -134,5 +134,5 @@ def _checked(name: str, value: Any) -> Any:
             raise ValueError(
                 f"band must be (low, high) in Hz, with None for an open side; got {value!r}."
             )
-        return edges
+        return float(edges[0]), float(edges[1] or np.inf)
     return value

@@ -44,7 +44,8 @@ def read_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
     tmin, tmax : float
         Use the samples with ``tmin <= time < tmax``, in seconds.
     band : (float or None, float or None)
-        Band-pass filter the data first, in Hz. None leaves one side open.
+        The frequencies that count, in Hz, just as for :class:`MIPClustering`. None leaves one side
+        open. The recording's ``get_data`` gives the filtered samples.
     sfreq : float
         The sampling rate in Hz, for an array, a table or a Phy folder.
     bin_size : float or Quantity

@@ -1,46 +1,185 @@
-"""Band-pass filtering, one unbroken span at a time."""
+"""The band that the user gave, and the one band-pass filter: MNE's default."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
+from scipy import fft
 
-from mne_mip._utils.limits import check_fits_in_memory
-from mne_mip._utils.types import Ints
-from mne_mip.recording.samples import length, read_pieces
-from mne_mip.recording.signals import Signals
+from mne_mip._utils.limits import VALUES_AT_ONCE
+from mne_mip._utils.notes import Level, Note, option
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.recording.samples import slices, usual_length
+from mne_mip.recording.signals import Signals, replaced
+
+Band = tuple[float, float]  # 0 or infinity leaves a side open
+
+_LEAKY_GAIN = 0.01  # a filter that passes this much at twice the band's top is pointed out
 
 
-def filtered(signals: Signals, band: Sequence[float], needed: Ints, pad: str) -> Signals:
-    """Filter, in memory, the spans that `needed` touches. An edge of 0 leaves that side open.
+def in_cycles(band: Band | None, sfreq: float | None) -> Band:
+    """Convert a user's band from Hz to cycles per sample."""
+    if band is None:
+        return 0.0, 0.5
+    if not sfreq:
+        raise ValueError(
+            f"{option('band')} is in Hz, and this data has no sampling rate. Give the rate as "
+            f"{option('sfreq')}."
+        )
+    low, high = band
+    if low >= sfreq / 2 or np.inf > high > sfreq / 2 * (1 + 1e-9):
+        raise ValueError(
+            f"The band from {low:g} to {high:g} Hz must lie within 0 to {sfreq / 2:g} Hz, half "
+            "the sampling rate. Lower it."
+        )
+    return low / sfreq, min(high / sfreq, 0.5)
 
-    Filtering across a break would smear a step or an artefact into the samples around it.
+
+def in_band(signals: Signals, band: Band | None) -> Signals:
+    """Record that only a band counts, within any that was given before. Nothing is filtered."""
+    if band is None:
+        return signals
+    samples = signals.samples(option("band"))
+    in_cycles(band, samples.sfreq)
+    before = samples.band or band
+    low, high = max(band[0], before[0]), min(band[1], before[1])
+    if low >= high:
+        raise ValueError(
+            f"The recording was read with a band from {before[0]:g} to {before[1]:g} Hz, and "
+            f"{band[0]:g} to {band[1]:g} Hz lies outside that. Give the band only once."
+        )
+    if (low, high) == samples.band:
+        return signals
+    return signals.described(band=(low, high), is_filtered=False)
+
+
+def band_passed(signals: Signals) -> Signals:
+    """Filter the signals to their band, if they have one. Long ones are filtered on demand."""
+    if not signals.has_samples or not signals.needs_filter:
+        return signals
+    read, n_samples = BandPass.of(signals), signals.n_samples or 0
+    is_short = n_samples * len(signals.channels) <= 2 * VALUES_AT_ONCE
+    filtered = replaced(signals, read(0, n_samples) if is_short else read, is_filtered=True)
+    return filtered.noted(read.notes())
+
+
+@dataclass(frozen=True, eq=False)
+class BandPass:
+    """Reads samples through MNE's default zero-phase FIR filter, which never crosses a gap.
+
+    Positions count only the usable samples. A channel's offset is taken off before filtering.
     """
-    import mne
 
-    samples, (low, high) = signals.samples("`band`"), band
-    assert samples.sfreq
-    if max(band) >= (nyquist := samples.sfreq / 2):
-        raise ValueError(f"`band` must lie below {nyquist:g} Hz, half the sampling rate. Lower it.")
-    spans = samples.spans[np.unique(samples.spans[:, 0].searchsorted(needed[:, 0], "right") - 1)]
-    remedy = "Filter it beforehand, or leave out `band`."
-    check_fits_in_memory(length(spans) * len(signals.channels), "Filtering this recording", remedy)
+    signals: Signals
+    taps: Floats
+    edges: Ints  # of the spans
+    pad: str  # how a span is extended: "odd" or "even" reflection, or by its "edge" value
 
-    pieces = [signals.load(span) for span in spans[:, np.newaxis]]
-    longest, first = max(map(len, pieces)), pieces[0][0].copy()
-    for index, piece in enumerate(pieces):
-        # Without its offset, a flat channel is exactly 0, and stays so.
-        piece -= piece[0].copy() if low else first
-        verbose = None if len(piece) == longest else "error"  # do not warn of every short span
-        pieces[index] = mne.filter.filter_data(
-            piece.T, samples.sfreq, low or None, high or None, pad=pad, copy=False, verbose=verbose
-        ).T
+    @classmethod
+    def of(cls, signals: Signals, pad: str = "") -> "BandPass":
+        """By default a span is extended as MNE does it, which differs for epochs and averages."""
+        samples = signals.samples("Filtering")
+        taps = _taps(samples.sfreq, *in_cycles(samples.band, samples.sfreq))
+        usual = "edge" if samples.is_epoched or samples.is_average else "odd"
+        return cls(signals, taps, np.r_[0, np.diff(samples.spans).cumsum()], pad or usual)
 
-    known = samples.passband or (0.0, nyquist)
-    passband = max(known[0], low), min(known[1], high or nyquist)
-    samples = replace(samples, read=partial(read_pieces, pieces, spans[:, 0]), passband=passband)
-    sides = zip(("above", "below"), band, strict=True)
-    kept = " and ".join(f"{side} {edge:g} Hz" for side, edge in sides if edge)
-    note = f"The data was filtered to keep what lies {kept} (zero-phase FIR)."
-    return Signals(signals.channels, samples, signals.origin).noted([note])
+    def __call__(self, start: int, stop: int) -> Floats:
+        data = self.read(start, stop)
+        if self._band[0] == 0:  # a low-pass filter keeps the offsets
+            data += self.signals.moments.mean
+        return data
+
+    def read(self, start: int, stop: int, as_envelope: bool = False) -> Floats:
+        """A range of the filtered signals without their offsets, or of their envelopes."""
+        data, filled = np.empty((len(self.signals.channels), stop - start)), 0
+        for piece in self._pieces(start, stop, as_envelope):
+            data[:, filled : filled + piece[0].size] = piece.reshape(len(piece), -1)
+            filled += piece[0].size
+        return data.T
+
+    def notes(self) -> list[Note]:
+        """Say what was filtered, and where such a filter falls short."""
+        samples, (low, high) = self.signals.samples("Filtering"), self._band
+        rate, n_taps = samples.sfreq or 1, len(self.taps)
+        sides = [f"above {low * rate:g} Hz"] * (low > 0) + [f"below {high * rate:g} Hz"] * (
+            high < 0.5
+        )
+        text = f"The data was filtered to keep what lies {' and '.join(sides)} (zero-phase FIR)."
+        notes = [Note("filter", text)] if sides else []
+        remedy = f"With {option(covariance='prewhitened')}, the band has sharper edges."
+        gain = self.taps @ np.cos(4 * np.pi * high * (np.arange(n_taps) - n_taps // 2))
+        if n_taps > (usual := usual_length(samples.spans)):
+            text = (
+                f"The filter ({n_taps / rate:.3g} s) is longer than the stretches of data "
+                f"({usual / rate:.3g} s), so other frequencies leak in. {remedy}"
+            )
+            notes.append(Note("leaky filter", text, Level.ADVICE))
+        elif high < 0.25 and gain > _LEAKY_GAIN:
+            text = f"MNE's filter still passes {gain:.0%} at {2 * high * rate:g} Hz. {remedy}"
+            notes.append(Note("leaky filter", text, Level.ADVICE))
+        return notes
+
+    @property
+    def _band(self) -> Band:
+        return in_cycles(self.signals.samples("Filtering").band, self.signals.sfreq)
+
+    def _pieces(self, start: int, stop: int, as_envelope: bool) -> Iterator[Floats]:
+        """Yield a range as arrays (n_channels, n_spans, n_times).
+
+        Whole spans of one length, such as epochs, are filtered together.
+        """
+        spans, half = self.signals.samples("Filtering").spans, len(self.taps) // 2
+        touched = range(self.edges.searchsorted(start, "right") - 1, self.edges.searchsorted(stop))
+        batch = max(VALUES_AT_ONCE // (len(self.taps) * len(self.signals.channels)), 1)
+
+        def kind(span: int) -> tuple[int, ...]:
+            first, end = self.edges[span : span + 2]
+            return max(start - first, 0), max(end - stop, 0), end - first, span // batch
+
+        for _, run in groupby(touched, kind):
+            alike = list(run)
+            first, end = self.edges[alike[0] : alike[0] + 2]
+            low, high = max(start, first), min(stop, end)
+            before, after = min(half, low - first), min(half, end - high)
+            last = high + after + (len(alike) - 1) * (end - first)
+            data = self.signals.load(slices(spans, np.array([low - before, last]))[0]).T
+            data -= self.signals.moments.mean[:, np.newaxis]
+            # MNE extends a span by less than its own length, and takes all beyond that as 0.
+            # The taps that meet only those zeros are left out, which bounds the memory.
+            reach = half if self.pad == "even" else min(half, end - first - 1)
+            margin = min(half, reach + end - first - 1)
+            left, right = min(half - before, reach), min(half - after, reach)
+            data = _extended(data.reshape(len(data), len(alike), -1), left, right, self.pad)
+            size = fft.next_fast_len(
+                data.shape[-1] + margin - min(left + before, right + after), True
+            )
+            size = max(size, 2 * margin + 1)
+            taps = self.taps[half - margin : half + margin + 1]
+            gain = fft.rfft(np.roll(np.pad(taps, (0, size - len(taps))), -margin)).real
+            spectrum = fft.rfft(data, size) * gain
+            result = (
+                np.abs(fft.ifft(2 * spectrum, size)) if as_envelope else fft.irfft(spectrum, size)
+            )
+            yield result[..., left + before : left + before + high - low]
+
+
+def _extended(data: Floats, left: int, right: int, pad: str) -> Floats:
+    widths = (0, 0), (0, 0), (left, right)
+    if pad == "odd":
+        return np.pad(data, widths, "reflect", reflect_type="odd")
+    return np.pad(data, widths, "edge" if pad == "edge" else "symmetric")
+
+
+@lru_cache(maxsize=16)
+def _taps(sfreq: float, low: float, high: float) -> Floats:
+    """The filter for a band in cycles per sample."""
+    from mne.filter import create_filter
+
+    from mne_mip.recording.mne_info import quiet
+
+    if (low, high) == (0, 0.5):
+        return np.ones(1)
+    with quiet():
+        return create_filter(None, sfreq, low * sfreq or None, high * sfreq if high < 0.5 else None)

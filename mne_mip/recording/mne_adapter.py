@@ -14,6 +14,7 @@ from mne_mip._utils.notes import option
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
+from mne_mip.recording.filtering import Band
 from mne_mip.recording.mne_info import channels_of, meg_sensors, projection, quiet, rank_hints
 from mne_mip.recording.montage import with_montage
 from mne_mip.recording.not_arrays import FROM_SOURCE
@@ -128,9 +129,9 @@ def open_mne(
     proj: bool = False,
     montage: Any = "auto",
     info: Any = None,
-    band: Sequence[float] | None = None,
+    band: Band | None = None,
 ) -> Signals:
-    """The work of `from_mne`. The file readers call it too, and may ask for a band-pass filter."""
+    """The work of `from_mne`. The file readers call it too, and may give a band."""
     kind = _kind_of(inst)
     if kind != "Covariance" and info is not None:
         raise ValueError(f"info is only for a Covariance; {kind} has its own. Leave it out.")
@@ -163,7 +164,7 @@ def open_mne(
     if kind == "Covariance":
         signals = choice.screened(whole)
         return signals.without_flat(_is_flat(signals))
-    return prepared(whole, choice, tmin, tmax, band, "reflect_limited" if kind == "Raw" else "edge")
+    return prepared(whole, choice, tmin, tmax, band)
 
 
 def matching_mne(inst: Any, names: Sequence[str], every_sample: bool, proj: bool) -> Signals:
@@ -289,7 +290,9 @@ def _samples(inst: Any, picks: Ints) -> SampleSource:
     n_times = len(inst.times)
     if isinstance(inst, mne.Evoked):
         read = partial(read_rows, _real(inst.data[picks].T))
-        return SampleSource.end_to_end(read, [n_times], sfreq, inst.times[0])
+        return replace(
+            SampleSource.end_to_end(read, [n_times], sfreq, inst.times[0]), is_average=True
+        )
     # Reading epochs that are not loaded drops the bad ones from the object, so use a copy.
     epochs = inst if inst.preload else inst.copy()
     if not inst.preload:

@@ -18,6 +18,7 @@ from mne_mip._utils.limits import check_channel_count
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.types import Floats
 from mne_mip.recording.channels import Channels, distinct
+from mne_mip.recording.filtering import Band
 from mne_mip.recording.neo_trials import check_alike, unit_groups, with_same_units
 from mne_mip.recording.neo_vendors import auxiliary_inputs, copies, unit_names
 from mne_mip.recording.not_arrays import NESTED_TRAINS
@@ -93,9 +94,9 @@ def open_neo(
     bin_size: Any = None,
     t_start: Any = None,
     t_stop: Any = None,
-    band: Sequence[float] | None = None,
+    band: Band | None = None,
 ) -> Signals:
-    """The work of `from_neo`. The file readers call it too, and may ask for a band-pass filter."""
+    """The work of `from_neo`. The file readers call it too, and may give a band."""
     groups = unit_groups(source)
     trials = with_same_units(_trials(source, selection), groups)
     limits = _seconds(t_start, "t_start"), _seconds(t_stop, "t_stop")
@@ -227,7 +228,7 @@ def _from_trains(
 
 
 def _from_signals(
-    trials: list[list[Any]], selection: ChannelRequest, limits: Limits, band: Sequence[float] | None
+    trials: list[list[Any]], selection: ChannelRequest, limits: Limits, band: Band | None
 ) -> Signals:
     names, *others = map(_channel_names, trials)
     for other in others:

@@ -62,7 +62,7 @@ class Pool:
                 )
             timed[name] = one
             if one.has_samples and not one.sfreq:
-                timed[name] = one.with_samples(replace(one.samples("sfreq"), sfreq=float(sfreq)))
+                timed[name] = one.described(sfreq=float(sfreq))
         return replace(self, recordings=timed, single=self.single and timed[""])
 
     def pick(self, names: Sequence[str]) -> "Pool":

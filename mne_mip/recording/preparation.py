@@ -1,6 +1,5 @@
 """From all the samples of the chosen channels to those that are fitted."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from mne_mip._utils.notes import option
 from mne_mip._utils.types import Ints
-from mne_mip.recording.filtering import filtered
+from mne_mip.recording.filtering import Band, in_band
 from mne_mip.recording.runs import centred
 from mne_mip.recording.samples import Reader, SampleSource, length, time_range
 from mne_mip.recording.selection import ChosenChannels
@@ -20,21 +19,14 @@ def prepared(
     choice: ChosenChannels,
     tmin: float | None = None,
     tmax: float | None = None,
-    band: Sequence[float] | None = None,
-    pad: str = "reflect_limited",
+    band: Band | None = None,
 ) -> Signals:
-    """Check the channels' values, filter, crop, centre the runs, and leave out flat channels.
+    """Crop, check the channels' values, centre the runs, and leave out flat channels.
 
-    The check comes first, because a filtered counter or trigger looks like a signal. Filtering
-    comes before cropping, so that the crop adds no edge effects.
+    A band is only recorded here. It is applied later, to no other samples than those that are used.
     """
-    samples = whole.samples("Cropping")
-    part = cropped(samples, tmin, tmax)
-    signals = choice.screened(whole.with_samples(part))
-    if band:
-        needed = samples.spans if samples.is_epoched else part.spans
-        signals = filtered(signals.with_samples(samples), band, needed, pad)
-        signals = signals.with_samples(cropped(signals.samples("Cropping"), tmin, tmax))
+    part = cropped(whole.samples("Cropping"), tmin, tmax)
+    signals = in_band(choice.screened(whole.with_samples(part)), band)
     if part.sfreq and (skipped := length(part.segments) - length(part.spans)):
         signals = signals.noted([f"{skipped / part.sfreq:.4g} s under BAD annotations skipped."])
     return centred(signals).without_flat()

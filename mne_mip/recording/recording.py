@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Floats
+from mne_mip.recording.filtering import band_passed
 from mne_mip.recording.signals import Signals
 
 
@@ -59,7 +60,7 @@ class Recording:
         ndarray of shape (n_times, n_channels)
             The next piece, which is read-only.
         """
-        return self._signals.chunks()
+        return band_passed(self._signals).chunks()
 
     def get_data(self) -> Floats:
         """Copy all the samples into one array.
@@ -69,7 +70,7 @@ class Recording:
         ndarray of shape (n_samples, n_channels)
             Epochs lie end to end.
         """
-        return self._signals.get_data()
+        return band_passed(self._signals).get_data()
 
     def covariance(self) -> Floats:
         """Compute the sample covariance, without shrinkage or any other regularisation.
@@ -78,7 +79,7 @@ class Recording:
         -------
         ndarray of shape (n_channels, n_channels)
         """
-        return self._signals.covariance()
+        return band_passed(self._signals).covariance()
 
     def __repr__(self) -> str:
         parts = [counted(len(self.ch_names), "channel")]

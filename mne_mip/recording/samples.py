@@ -34,12 +34,16 @@ class SampleSource:
     sfreq: float | None = None
     t_first: float = 0.0  # the time of a segment's first sample
     is_epoched: bool = False
+    is_average: bool = False  # an evoked response
     # What the metadata says that filters have kept, in Hz. It is believed only if the data agrees.
     passband: tuple[float, float] | None = None
     grain: int = 1  # reading fewer samples than this saves no work
     breaks: tuple[int, ...] = ()  # where a new run begins, after a pause or a join
     read_uncentred: Reader | None = None  # set if `read` centres each run
-    band: tuple[float, float] | None = None  # in cycles per sample: nothing else is to count
+    band: tuple[float, float] | None = None  # in Hz, as the user gave it: nothing else is to count
+    is_filtered: bool = False  # to that band
+    # In cycles per sample: what all recordings of a comparison were found to hold.
+    shared_band: tuple[float, float] | None = None
     line_freq: float | None = None  # the frequency of the mains in Hz, if it is stated
     # For epochs: the sample at which each begins in the recording that they were cut from.
     onsets: Ints | None = None

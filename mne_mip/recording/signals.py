@@ -1,9 +1,9 @@
 """The one form in which every kind of input reaches the models."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from mne_mip._utils.threads import threads_for
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.recording.channels import LABEL_TYPE, UNKNOWN_TYPE, Channels
 from mne_mip.recording.moments import Moments
-from mne_mip.recording.samples import SampleSource, length
+from mne_mip.recording.samples import SampleSource, length, read_rows
 
 # Filtering a constant leaves rounding noise, this far and more below other sensors of its type.
 _FLAT_BESIDE_PEERS = 1e-7
@@ -186,6 +186,18 @@ class Signals:
         changed.channels, changed._columns = self.channels, self._columns
         return changed
 
+    def described(self, **facts: Any) -> "Signals":
+        """The same samples, with other facts about them, such as their rate."""
+        twin = copy.copy(self)
+        twin._data = replace(self.samples("This"), **facts)
+        return twin
+
+    @property
+    def needs_filter(self) -> bool:
+        """Whether a band was given, and the samples still hold other frequencies."""
+        samples = self.samples("A band")
+        return samples.band is not None and not samples.is_filtered
+
     def as_recorded(self) -> "Signals":
         """With the user's own values, where runs were centred."""
         if not isinstance(self._data, SampleSource) or self._data.read_uncentred is None:
@@ -237,3 +249,16 @@ class Signals:
             "A signal that never varies shares no information."
         )
         return self.without(dict.fromkeys(names, noun.split()[0])).noted(warnings=[message])
+
+
+def replaced(
+    signals: Signals, values: Floats | Callable[[int, int], Floats], **changes: Any
+) -> Signals:
+    """The same channels and spans with other values, whose rows leave out the gaps."""
+    old = signals.samples("This model")
+    read = values if callable(values) else partial(read_rows, values)
+    stops = np.cumsum(np.diff(old.spans))
+    spans = np.column_stack([np.r_[0, stops[:-1]], stops])
+    samples = replace(old, read=read, segments=spans, spans=spans, breaks=(), read_uncentred=None)
+    samples = replace(samples, **{"grain": 1, **changes})
+    return Signals(signals.channels, samples, signals.origin)

@@ -6,10 +6,10 @@ import numpy as np
 
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
-from mne_mip.information.band import in_cycles
 from mne_mip.information.rank import rank_deficiency
 from mne_mip.information.recipe import Recipe
 from mne_mip.information.whitening import whitened
+from mne_mip.recording.filtering import in_band
 from mne_mip.recording.pooling import Pool, naming
 from mne_mip.recording.signals import Signals
 
@@ -35,34 +35,33 @@ def on_equal_terms(units: Pool, recipe: Recipe, are_pieces: bool = False) -> tup
         return units, recipe
     if traits.uses_envelopes:  # it has its own band, and few windows in any unit
         return units, replace(recipe, whiten=True, shrinkage=None)
-    items, quiet = units.recordings.items(), Progress("", False)
-    effective_n, lows, highs = np.array(
-        [*run_tasks(_survey, items, len(items), units.n_jobs, quiet, 4)]
-    ).T
+    items = [(name, in_band(one, recipe.band)) for name, one in units.recordings.items()]
+    surveys = run_tasks(_survey, items, len(items), units.n_jobs, Progress("", False), 4)
+    effective_n, lows, highs = np.array([*surveys]).T
     for edges in (lows, highs) if are_pieces else ():
         for half in np.split(edges, 2):
             half[:] = np.median(half)
     rates = np.array([one.sfreq or np.nan for one in units.recordings.values()])
     rates = np.ones(len(rates)) if np.isnan(rates).any() else rates
-    asked = np.array([in_cycles(recipe.band, one.sfreq) for _, one in items]).T
-    low = (np.maximum(lows, asked[0]) * rates).max() / rates
-    high = (np.minimum(highs, asked[1]) * rates).min() / rates
+    low, high = (lows * rates).max() / rates, (highs * rates).min() / rates
     if low[0] >= high[0]:
         raise ValueError(
             "The recordings' filters, and any band that was asked for, do not overlap. Filter "
             "alike."
         )
 
+    is_given = any(one.samples("A comparison").band for _, one in items)
     limited = {
-        name: one.with_samples(replace(one.samples("A comparison"), band=band))
-        for (name, one), band in zip(items, zip(low, high, strict=True), strict=True)
-        if band != (0, 0.5)
+        name: in_band(one, (first * rate, last * rate))
+        if is_given
+        else one.described(shared_band=(first, last))
+        for (name, one), first, last, rate in zip(items, low, high, rates, strict=True)
     }
     needed = SAMPLES_PER_VARIABLE * len(units.channels) * (2 if recipe.lag else 1)
     is_ample = (
         not recipe.is_shrunk and (effective_n * (high - low) / (highs - lows)).min() >= needed
     )
-    units = replace(units, recordings=units.recordings | limited)
+    units = replace(units, recordings=limited)
     return units, replace(recipe, whiten=True, shrinkage=0.0 if is_ample else None)
 
 

@@ -13,6 +13,7 @@ from mne_mip.information.passband import TINY
 from mne_mip.information.recipe import Recipe
 from mne_mip.information.spectral import SpectralBuilder
 from mne_mip.recording.blocks import MIN_EPOCHS_FOR_EVOKED, count_epochs, induced
+from mne_mip.recording.filtering import in_band
 from mne_mip.recording.signals import Signals
 
 # B blocks give 2^(B - 1) distinct surrogates, so 8 are the fewest that let p reach 0.01. More than
@@ -79,7 +80,8 @@ def reversal_test(
        connectivity measures for EEG data: a simulation study. NeuroImage 64, 120-133.
        doi:10.1016/j.neuroimage.2012.09.036
     """
-    recipe = Recipe("spectral", band=band, shrinkage=None)
+    recipe = Recipe("spectral", shrinkage=None)
+    signals = in_band(signals, band)
     n_epochs, runs = count_epochs(signals.samples("The test")), None
     if n_epochs >= MIN_EPOCHS_FOR_EVOKED:
         runs = np.arange(n_epochs) * min(n_epochs // 2, _BLOCKS_OF_EPOCHS) // n_epochs

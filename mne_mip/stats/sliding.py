@@ -18,6 +18,7 @@ from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.fitting.settings import Settings
 from mne_mip.information.builder import FlatChannelsError
 from mne_mip.information.prepared import CHANCE_WORK, PreparedRecording
+from mne_mip.recording.filtering import band_passed
 from mne_mip.recording.samples import SampleSource, length, read_rows
 from mne_mip.recording.signals import Origin, Signals
 from mne_mip.stats.refits import (
@@ -176,17 +177,21 @@ def sliding_partitions(
     recording = one_recording(X, settings, "A sliding window").as_recorded()
     samples, channels = recording.samples("A sliding window"), recording.channels
     epoch, spans = _windows(samples, window, step, len(channels))
-    is_good = _inside_one(spans, samples.spans)
+    holder = _holder(spans, samples.spans)
+    is_good = holder >= 0
+    if recording.needs_filter:  # it was read with a band, so it is filtered before it is cut
+        recording = band_passed(recording)
+    usable = recording.samples("A sliding window")
+    places = spans + (usable.spans - samples.spans)[holder, :1]  # a filter closes up the gaps
 
     def read_windows() -> Iterator[Signals | None]:
-        for span, good in zip(spans[:, np.newaxis], is_good, strict=True):
+        for span, good in zip(places[:, np.newaxis], is_good, strict=True):
             if not good:
                 yield None
                 continue
-            own = SampleSource.end_to_end(partial(read_rows, recording.load(span)), [length(span)])
-            own = replace(
-                own, sfreq=samples.sfreq, passband=samples.passband, line_freq=samples.line_freq
-            )
+            whole = span - span[0, 0]
+            read = partial(read_rows, recording.load(span))
+            own = replace(usable, read=read, segments=whole, spans=whole, breaks=(), onsets=None)
             yield Signals(channels, own, Origin("a window", rank_hints=recording.origin.rank_hints))
 
     batch_size = min(_VALUES_PER_BATCH // (length(spans[:1]) * len(channels)), 100)
@@ -239,10 +244,10 @@ def _windows(
     return epoch, np.column_stack([starts, starts + size])
 
 
-def _inside_one(windows: Ints, spans: Ints) -> Bools:
-    """Whether each window lies within a single usable span."""
+def _holder(windows: Ints, spans: Ints) -> Ints:
+    """The usable span that holds each window whole, or -1."""
     latest = spans[:, 0].searchsorted(windows[:, 0], "right") - 1
-    return (latest >= 0) & (windows[:, 1] <= spans[latest, 1])
+    return np.where(windows[:, 1] <= spans[latest, 1], latest, -1)
 
 
 def _fit_window(n_channels: int, settings: Settings, window: Signals | None) -> Refit:

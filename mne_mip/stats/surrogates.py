@@ -7,11 +7,10 @@ from scipy.fft import dct
 
 from mne_mip._utils.notes import warn
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.observations import replaced
 from mne_mip.information.prepared import PreparedRecording
 from mne_mip.recording.blocks import count_epochs
 from mne_mip.recording.samples import SampleSource
-from mne_mip.recording.signals import Signals
+from mne_mip.recording.signals import Signals, replaced
 
 _LEAST_EPOCHS = 5  # with fewer, there are too few orders for p to reach 0.05
 # With fewer effectively independent samples, the seam of a circular shift begins to matter.

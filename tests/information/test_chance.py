@@ -11,7 +11,7 @@ from sklearn.covariance import LedoitWolf
 from sklearn.metrics import adjusted_rand_score
 
 from mne_mip import MIPClustering, MIPHierarchy, from_mne, information_loss
-from mne_mip.information import observations, whitening
+from mne_mip.information import cosines, observations, whitening
 from mne_mip.information.prepared import PreparedRecording
 from mne_mip.information.recipe import Recipe
 from mne_mip.recording.inputs import as_signals
@@ -76,7 +76,7 @@ def test_whitening_never_crosses_a_gap(rng):
 def test_streaming_equals_holding(rng, monkeypatch, params):
     epochs = modules(rng, TRUTH, 12000, link=0.3, memory=0.8).T.reshape(18, 8, -1).swapaxes(0, 1)
     held = MIPClustering(3, **params).fit(epochs)
-    for module in (observations, whitening):
+    for module in (observations, cosines):
         monkeypatch.setattr(module, "VALUES_AT_ONCE", 2**13)
     streamed = MIPClustering(3, **params).fit(epochs)
     assert streamed.information_loss_ == pytest.approx(held.information_loss_, rel=1e-9)

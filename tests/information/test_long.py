@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from mne_mip import MIPClustering
 from mne_mip._utils import threads
-from mne_mip.information import gaussian, observations, passband, repair, whitening
+from mne_mip.information import cosines, gaussian, observations, passband, repair, whitening
 from mne_mip.recording import samples
 from mne_mip.recording.arrays import from_array
 from mne_mip.recording.moments import Moments
@@ -21,7 +21,7 @@ from oracles import autocorrelated
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    for module in (observations, whitening):
+    for module in (observations, cosines):
         monkeypatch.setattr(module, "VALUES_AT_ONCE", 2**13)
     monkeypatch.setattr(samples, "_VALUES_PER_CHUNK", 2**13)
 
@@ -120,7 +120,7 @@ def test_a_stop_band_runs_from_the_edge_until_the_power_returns(downwards):
 @pytest.mark.parametrize("window", [1, 16, 24, 25, 60, 61])
 def test_running_deviation_agrees_with_scipy(window, rng):
     blocks, out = rng.normal(size=(3, 2, 60)), np.zeros((3, 125))
-    whitening._even_out(blocks, window, out, 5)
+    cosines.even_out(blocks, window, out, 5)
     scale = np.sqrt(uniform_filter1d(blocks**2 + 0.1, window)) if window <= 60 else 1
     assert out[:, 5:] == pytest.approx((blocks / scale).reshape(3, -1))
 
@@ -140,7 +140,7 @@ def test_whitening_in_pieces_agrees_with_the_whole(drift, error, rng, monkeypatc
     X += drift * np.cos(np.pi * (np.arange(8192) + 0.5) / 1024)[:, np.newaxis]
     monkeypatch.setattr(whitening, "passband", lambda power, *_: np.ones(power.shape, bool))
     whole = whitening.whitened(from_array(X))[0].get_data()
-    monkeypatch.setattr(whitening, "VALUES_AT_ONCE", 2**13)
+    monkeypatch.setattr(cosines, "VALUES_AT_ONCE", 2**13)
     monkeypatch.setattr(whitening, "_SINGLE_ABOVE", 0)
     read = whitening.whitened(from_array(X))[0].samples("").read
     for start, stop in [

@@ -29,6 +29,7 @@ from mne_mip import (
 from mne_mip.cli import main
 from mne_mip.information import band, envelope, shrinkage
 from mne_mip.information.repair import to_correlation
+from mne_mip.recording import filtering
 from mne_mip.recording.inputs import as_signals
 
 from oracles import same_partition
@@ -84,7 +85,7 @@ def test_envelopes_equal_a_plain_computation(rng, monkeypatch):
     filtered /= filtered.std(axis=1, keepdims=True)
     orthogonal = fractional_matrix_power(np.corrcoef(filtered), -0.5) @ filtered
     windows = np.abs(hilbert(orthogonal))[:, 20:-20].reshape(12, 100, 80).mean(axis=2)
-    for module in (band, envelope):
+    for module in (filtering, envelope):
         monkeypatch.setattr(module, "VALUES_AT_ONCE", 2**14)
     model = MIPClustering(**MODELS["amplitude"]).fit(X)
     assert model.covariance_ == pytest.approx(np.cov(windows), abs=0.01 * windows.var())
