@@ -18,7 +18,7 @@ from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.base import ChannelEstimator
 from mne_mip.fitting.find import partition_of, problem_of
 from mne_mip.fitting.partition import KScores, Partition, RecordingLoss
-from mne_mip.fitting.pooled import PooledModel
+from mne_mip.fitting.pooled import PooledModel, read_input
 from mne_mip.fitting.settings import Settings
 from mne_mip.io import saved
 from mne_mip.recording.arrays import from_array, from_matrix
@@ -26,6 +26,7 @@ from mne_mip.recording.filtering import band_passed
 from mne_mip.recording.inputs import library_of, with_channels
 from mne_mip.recording.pooling import Pool
 from mne_mip.recording.signals import Signals
+from mne_mip.recording.standstills import without_standstills
 from mne_mip.report.results import Results
 
 if TYPE_CHECKING:
@@ -294,9 +295,12 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         own = Settings.of(self.get_params(deep=False))
         settings = own if own.is_precomputed else replace(own, covariance="auto")
         if isinstance(X, Pool):
-            pool = X.pick(self._result().channels.names)
+            pool = read_input(X, settings).pick(self._result().channels.names)
         else:
-            pool = Pool.of(self._matching(X, precomputed=settings.is_precomputed))
+            recording = self._matching(X, precomputed=settings.is_precomputed)
+            if not library_of(X):
+                recording = without_standstills(recording, is_cheap_to_read=True)
+            pool = Pool.of(recording)
         with threads_for(self.n_features_in_):
             pooled = PooledModel(pool.at_rate(settings.sfreq), settings.recipe)
             if settings == own:

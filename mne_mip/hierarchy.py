@@ -149,6 +149,7 @@ class MIPHierarchy(ChannelEstimator):
         with threads_for(n):
             pooled = PooledModel(recording, settings.recipe, self.verbose).announced()
             self._splits = self._split(pooled, settings)
+            pooled.check_conditioning(labels_after(self._splits[:1], n))
             self._losses = np.cumsum([split.information_loss for split in self._splits])
             if not pooled.model.is_additive:
                 steps = [labels_after(self._splits[: i + 1], n) for i in range(len(self._splits))]

@@ -1,10 +1,15 @@
 """Scoring a partition that came from anywhere."""
 
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from mne_mip._utils.labels import renumber
+from mne_mip._utils.text import listing
 from mne_mip._utils.threads import threads_for
 from mne_mip.fitting.find import problem_of
 from mne_mip.fitting.pooled import PooledModel, read_input
@@ -31,9 +36,11 @@ def information_loss(
     ----------
     X : array, DataFrame, Raw, Epochs, Evoked, Covariance, Recording or Pool
         As for :meth:`MIPClustering.fit`.
-    labels : array-like of shape (n_channels,)
-        A number or a name for the group of each channel used. A Series that is indexed by
-        channel name is matched by name.
+    labels : array-like, fitted MIPClustering, list of lists of names, or dict
+        The partition. A fitted model, its ``groups_``, and a dict or Series from channel names to
+        groups are matched to the channels by name. An array has a number or a name for the group
+        of each channel used, in the order of `X`. Of a model, only the groups are taken, and not
+        its settings.
     objective, model, covariance, band, sfreq, orthogonalize, lag, measure
         As for :class:`MIPClustering`.
 
@@ -61,7 +68,8 @@ def information_loss(
         measure=measure,
     )
     recording = read_input(X, settings)
-    labels, n_channels = np.asarray(by_name(labels, recording.ch_names)), len(recording.ch_names)
+    n_channels = len(recording.ch_names)
+    labels = _in_order(labels, recording.ch_names)
     if labels.shape != (n_channels,):
         raise ValueError(
             f"labels has shape {labels.shape}, and {n_channels} channels are used. Give one label "
@@ -72,4 +80,27 @@ def information_loss(
     with threads_for(n_channels):
         pooled = PooledModel(recording, settings.recipe).announced()
         problem = problem_of(pooled.model, pooled.penalty, settings)
-        return problem.objective(renumber(labels.astype(str)))
+        labels = renumber(labels.astype(str))
+        pooled.check_conditioning(labels)
+        return problem.objective(labels)
+
+
+def _in_order(labels: Any, names: list[str]) -> np.ndarray:
+    """The group of each of these channels."""
+    if isinstance(labels, BaseEstimator):
+        check_is_fitted(labels)
+        labels = getattr(labels, "groups_", labels)
+    is_nested = isinstance(labels, list | tuple) and all(np.ndim(one) == 1 for one in labels)
+    if is_nested:
+        counts = Counter(str(name) for group in labels for name in group)
+        if repeated := [name for name, count in counts.items() if count > 1]:
+            raise ValueError(f"{listing(repeated)} are in several groups. Put each in one.")
+        labels = {str(name): number for number, group in enumerate(labels) for name in group}
+    if not isinstance(labels, Mapping):
+        return np.asarray(by_name(labels, names))
+    if odd := sorted(labels.keys() ^ set(names), key=str):
+        raise ValueError(
+            f"The groups and X must have the same channels, and only one has {listing(odd)}. Pick "
+            "the groups' channels from X, as with from_mne(inst, picks=model.ch_names_)."
+        )
+    return np.array([labels[name] for name in names])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from mne_mip._utils.notes import Level, Note, option, warn
+from mne_mip._utils.notes import Level, Note, listening, option, warn
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.types import Floats
 from mne_mip.fitting.partition import KScores, Partition, RecordingLoss
@@ -27,8 +27,9 @@ _CLEARLY_DIFFERENT = 0.1
 def partition_of(pooled: PooledModel, settings: Settings, verbose: bool | None) -> Partition:
     """Search the model, measure the chance level of the result, and warn of what is doubtful."""
     pool, origin = pooled.pool, pooled.pool.origin
-    with Progress("Search", verbose) as progress:
+    with Progress("Search", verbose) as progress, listening() as heard:
         solution, scores = _search(pooled.model, pooled.penalty, settings, progress, True)
+        pooled.check_conditioning(solution.labels)
     labels = solution.labels
     chances = pooled.chances(labels)
     rows = (
@@ -55,7 +56,7 @@ def partition_of(pooled: PooledModel, settings: Settings, verbose: bool | None) 
         origin=replace(origin, notes=(*origin.notes, *pooled.notes, *_near_tie(solution))),
         n_samples=pool.n_samples,
         sfreq=pool.sfreq,
-        warnings=(*origin.warnings, *filter(None, [pooled.caution, unfinished, stray])),
+        warnings=(*origin.warnings, *filter(None, [pooled.caution, *heard, unfinished, stray])),
         spectrum=pooled.spectrum(labels, chances),
         recordings=() if pool.single else tuple(rows),
         k_scores=_beside_noise(scores, pooled, settings) if scores else None,

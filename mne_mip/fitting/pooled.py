@@ -15,12 +15,15 @@ from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.partition import Spectrum
 from mne_mip.fitting.settings import Settings
 from mne_mip.information.builder import RecordingModel
+from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.model import Model
 from mne_mip.information.prepared import CHANCE_WORK, Chance, PreparedRecording
+from mne_mip.information.rank import nearly_singular
 from mne_mip.information.recipe import Recipe
-from mne_mip.information.repair import to_correlation
+from mne_mip.information.repair import repaired, to_correlation
 from mne_mip.information.shrinkage import shrinkage_note
 from mne_mip.information.sums import weighted_sum
+from mne_mip.recording.arrays import from_matrix
 from mne_mip.recording.inputs import as_signals
 from mne_mip.recording.pooling import Pool, naming
 from mne_mip.recording.signals import Signals
@@ -39,10 +42,15 @@ def read_input(X: Any, settings: Settings) -> Pool:
     """Turn whatever a user passed as X into a pool."""
     if not isinstance(X, Pool):
         return Pool.of(as_signals(X, settings.is_precomputed)).at_rate(settings.sfreq)
+    recordings = {}
     for name, one in X.recordings.items():
         with naming(name):
-            as_signals(one, settings.is_precomputed)
-    return X.at_rate(settings.sfreq)
+            if settings.is_precomputed and one.has_samples and one.origin.adapter == "array":
+                one = from_matrix(
+                    one.with_standstills().get_data(), one.channels
+                )  # as for a lone array
+            recordings[name] = as_signals(one, settings.is_precomputed).pick(X.ch_names)
+    return replace(X, recordings=recordings).at_rate(settings.sfreq)
 
 
 class PooledModel:
@@ -126,6 +134,21 @@ class PooledModel:
         if self.caution:
             warn(self.caution)
         return self
+
+    def check_conditioning(self, labels: Ints) -> None:
+        """Warn if the loss of a partition rests on a direction that is nearly lost."""
+        recipe = self._recipe
+        is_treated = recipe.is_shrunk or recipe.orthogonalize or recipe.estimator is not None
+        if is_treated or recipe.traits.needs_counts:
+            return
+        for name, one in zip(self.pool.recordings, self.recordings, strict=True):
+            if one.repair or one.covariance is None:
+                continue
+            entropy = one.model
+            if recipe.lag or not isinstance(entropy, GaussianEntropy):  # then judge zero lag alone
+                entropy = repaired(to_correlation(one.covariance)).entropy
+            if finding := nearly_singular(entropy, labels):
+                return warn(finding if self.pool.single else f"Recording {name}: {finding}")
 
     def chances(self, labels: Ints) -> list[Chance]:
         """The chance level of a partition in each recording. A study is read once more for it."""

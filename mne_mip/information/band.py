@@ -20,7 +20,27 @@ _PROBED_SEGMENTS = 4
 _PROBED_SECONDS = 2
 _PROBED_CHANNELS = 16
 _SHORTEST_PROBE = 16  # samples; shorter epochs have no spectrum worth stating
+_TOO_NARROW = (
+    1 / 128
+)  # cycles per sample: four bins of the spectrum in which filters are looked for
 _STOP_BAND = 1e-5  # MNE's filters leave less than this share of the power outside their band
+
+
+def with_stated_band(signals: Signals) -> Signals:
+    """Take the band of an earlier filter as given, if it is too narrow to be found in the data.
+
+    It must be stated by the recording, as `raw.filter` does, and confirmed by the spectrum.
+    """
+    samples = signals.samples("A band")
+    rate = samples.sfreq or 1
+    if samples.band or not samples.passband or np.ptp(samples.passband) > _TOO_NARROW * rate:
+        return signals
+    power, frequencies = _rough_spectrum(signals)
+    edges = confirmed_edges(power, frequencies, samples) if power.size else None
+    if edges is None or edges[1] - edges[0] > _TOO_NARROW:
+        return signals
+    low, high = np.clip(edges, *(samples.shared_band or (0, 0.5))) * rate
+    return signals.described(band=(low, high), is_filtered=True)
 
 
 def held_band(signals: Signals) -> Band:
@@ -41,7 +61,7 @@ def held_band(signals: Signals) -> Band:
     level = np.median(smoothed(power) / power.sum(axis=1, keepdims=True), axis=0)
     is_lost = wanted.sum() > 1 and not held[wanted].any()
     if max(first, low) >= min(last, high) or (
-        is_lost and level[wanted].min() < _STOP_BAND * level.max()
+        is_lost and np.median(level[wanted]) < _STOP_BAND * level.max()
     ):
         if held.any():
             first, last = frequencies[held][[0, -1]]

@@ -85,7 +85,7 @@ def flattening_gains(power: Floats, counts: Floats, width: float) -> Floats:
     The last axis of `power` runs over the band's frequencies, and sums `counts` squared terms each.
     """
     share = max(min(_SMOOTHING / width, _SMOOTHED_SHARE), _SMOOTHED_TERMS / counts.sum())
-    mean = partial(uniform_filter1d, size=int(share * len(counts)) | 1, mode="constant")
+    mean = partial(uniform_filter1d, size=round(share * len(counts)) | 1, mode="constant")
     level = (mean(power) / mean(counts)).clip(min=NO_POWER)
     total = (power / level).sum(axis=-1, keepdims=True).clip(min=NO_POWER)
     return 1 / np.sqrt(level * total)

@@ -47,15 +47,20 @@ def inverse_root(correlation: Floats) -> tuple[Floats, int]:
     return (vectors / np.sqrt(values)) @ vectors.T, len(values)
 
 
-def leakage_cautions(signals: Signals) -> list[Note]:
+def leakage_cautions(signals: Signals, can_orthogonalize: bool) -> list[Note]:
     """What to say if the labels of a source estimate are fitted with their leakage."""
     if LABEL_TYPE not in signals.channels.types:
         return []
     rank = inverse_root(to_correlation(signals.covariance()))[1]
-    text = (
-        "An inverse solution leaks each label into its neighbours, so these groups will mostly "
-        f"be neighbourhoods. To remove the leakage, use {option(model='envelope')}, or "
+    remedy = (
+        f"Unless they were orthogonalised before, use {option(orthogonalize=True)}."
+        if can_orthogonalize
+        else f"To remove the leakage, use {option(model='envelope')}, or "
         f"{option(model='spectral')} with {option(orthogonalize=True)}, and give a band."
+    )
+    text = (
+        "An inverse solution leaks each label into its neighbours, so these groups will mostly be "
+        f"neighbourhoods. {remedy}"
     )
     return [Note("leakage", text, Level.WARNING), *_rank_caution(rank, signals)]
 

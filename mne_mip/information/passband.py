@@ -23,6 +23,7 @@ _STOP_BAND = 1e-3  # a fall that is 30 dB deeper than that can only be a filter'
 _CUTOFF = 0.25  # the filter's edge is then put at -6 dB, the usual definition for an FIR filter
 _SECOND_PASSBAND = 1e-2  # past a notch or stop band, power counts again from -20 dB
 _PEAK_WIDTH = 7  # bins: a median over this many ignores a spectral line, which covers 3
+_RHYTHM_RATIO = 4.01  # the top of a rhythm's band is at most four times its bottom, as for delta
 _MIN_PASSED_SHARE = 0.1  # a frequency counts if more than this share of the channels hold it
 
 # Checking the edges that the metadata states. Within this factor beyond a low-pass edge, a real
@@ -36,6 +37,7 @@ _HIGHPASS_FALL = 0.5
 # Finding line noise.
 _MAINS = (50.0, 60.0)  # in Hz, where the metadata does not say which
 _MAINS_DRIFT = 0.3  # in Hz: how far a line may lie from its nominal frequency
+_COARSEST_FOR_LINES = 5  # in Hz: with wider bins, nothing is taken out of a band that was given
 _BACKGROUND_WIDTH, _LOCAL_WIDTH = 41, 15  # bins, for medians that span a broad and a narrow line
 # A bin is raised if, in any channel, it exceeds the background by half and by 7 standard errors.
 # So many are needed because the largest value is taken over all channels and bins.
@@ -83,11 +85,12 @@ def passband(power: Floats, frequencies: Floats, samples: SampleSource) -> Bools
     less what lies beyond the edges in `samples.passband` if the data bears those out.
     """
     level, kept = smoothed(power), np.ones(power.shape, dtype=bool)
-    _drop_stop_band(level, frequencies**_STEEPEST_SLOPE, kept, False)
-    _drop_stop_band(level, np.ones(len(frequencies)), kept, True)
-    for low, high in filter(
-        None, [confirmed_edges(power, frequencies, samples), samples.shared_band]
-    ):
+    stated = confirmed_edges(power, frequencies, samples)
+    # Within the stated band of one rhythm, a steep fall is the flank of its peak, and no filter.
+    if not stated or stated[1] > _RHYTHM_RATIO * stated[0]:
+        _drop_stop_band(level, frequencies**_STEEPEST_SLOPE, kept, False)
+        _drop_stop_band(level, np.ones(len(frequencies)), kept, True)
+    for low, high in filter(None, [stated, samples.shared_band]):
         inside = kept & (frequencies >= low) & (frequencies <= high)
         kept = np.where(inside.any(axis=1, keepdims=True), inside, kept)
     return kept
@@ -155,6 +158,8 @@ def line_noise(power: Floats, frequencies: Floats, samples: SampleSource, n_segm
         mains = np.array([samples.line_freq] if samples.line_freq else _MAINS)[:, np.newaxis]
         distance = abs(hertz - mains * (hertz / mains).round().clip(min=1)).min(axis=0)
         suspect = distance <= max(_MAINS_DRIFT, reach)
+        if samples.band and reach > _COARSEST_FOR_LINES:  # then any peak lies near some multiple
+            suspect[:] = False
     else:
         padded = np.pad(power, ((0, 0), (_LOBE, _LOBE)), mode="reflect")
         flanks = np.maximum(padded[:, : -2 * _LOBE], padded[:, 2 * _LOBE :]).clip(min=TINY)

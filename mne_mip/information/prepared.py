@@ -72,7 +72,7 @@ class PreparedRecording:
         self.transformed = self.builder.prepare(ready)
         self.notes = [*self.transformed.origin.notes[len(signals.origin.notes) :], *warnings]
         if not recipe.orthogonalize:
-            self.notes += leakage_cautions(signals)
+            self.notes += leakage_cautions(signals, recipe.traits.selects_band)
         self._onsets = None if recipe.drop_overlap else overlapping_onsets(signals)
         self.observations = self.builder.observations(self.transformed)
 

@@ -11,8 +11,8 @@ from scipy.linalg import eigh, orth
 
 from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
-from mne_mip._utils.types import Floats
-from mne_mip.information.determinants import block, cholesky
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.information.determinants import GaussianEntropy, block, cholesky
 from mne_mip.information.repair import LOST_EIGENVALUE, repaired, to_correlation
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.signals import Origin, Signals
@@ -37,6 +37,14 @@ _MIN_STEPS = 4  # a signal whose standard deviation is fewer steps is a count, a
 _MIN_GAPS, _MAX_SHARE_OFF_GRID, _GRID_TOLERANCE = 10, 0.1, 0.02
 _SAME_VALUE = 1e-6  # of a channel's standard deviation: a smaller gap is floating-point error
 _FINEST_NOISE = 1e-5  # of the same: the rounding noise assumed for a channel that is on no grid
+# A direction is nearly lost if its eigenvalue is below this, and this many times below the next.
+# There are few of them, at most this share of the channels. They matter if they raise a loss by
+# this factor, and by this many bits.
+_NEARLY_LOST = 1e-3
+_WIDE_GAP = 10
+_FEW_DIRECTIONS = 0.25
+_INFLATED = 1.25
+_LEAST_INFLATION = 0.1
 
 
 def singularity(
@@ -59,6 +67,35 @@ def singularity(
     cause = "; ".join(causes) or "removed ICA components, interpolated channels or a projection"
     size = f"{n} channels" if width == 1 else f"the past and present of {len(channels)} channels"
     return f"The covariance is singular: rank {rank} for {size}. The likely cause is {cause}."
+
+
+def nearly_singular(entropy: GaussianEntropy, labels: Ints) -> str | None:
+    """What to say if a partition owes much of its loss to a few directions with little variance.
+
+    Noise that is added after a component was removed leaves such a direction. A cut through it
+    then loses the more bits, the fainter that noise is.
+    """
+    n, precision = entropy.n_channels, entropy.precision
+    trace, most = precision.trace(), max(int(_FEW_DIRECTIONS * n), 1)
+    n_ruling = trace**2 / np.einsum(
+        "ij,ij", precision, precision
+    )  # directions that rule the inverse
+    if n < 3 or trace * _NEARLY_LOST < 1 or n_ruling > most + 1:
+        return None
+    values, vectors = eigh(entropy.correlation, subset_by_index=(0, most))
+    is_last = (values[:-1] < _NEARLY_LOST) & (_WIDE_GAP * values[:-1] < values[1:])
+    n_lost = np.flatnonzero(is_last).max(initial=-1) + 1
+    missing = vectors[:, :n_lost] * np.sqrt(values[n_lost] - values[:n_lost])
+    loss = entropy.loss(labels)
+    lifted = GaussianEntropy(to_correlation(entropy.correlation + missing @ missing.T)).loss(labels)
+    if loss < max(_INFLATED * lifted, lifted + _LEAST_INFLATION):
+        return None
+    return (
+        "The covariance is nearly singular: the correlation matrix has the eigenvalue "
+        f"{values[0]:.1g}, as if a component was removed and a trace of noise added. The loss "
+        f"rests on that, and would be {1 - lifted / loss:.0%} lower without it. Shrink the "
+        "correlations before you compare this loss with another."
+    )
 
 
 def copies(covariance: Floats, channels: Channels) -> str | None:

@@ -36,7 +36,7 @@ from scipy.ndimage import uniform_filter1d
 from mne_mip._utils.notes import Note, option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Bools, Floats, Ints
-from mne_mip.information.band import band_notes, held_band
+from mne_mip.information.band import band_notes, held_band, with_stated_band
 from mne_mip.information.builder import ModelBuilder, RecordingModel, refuse_flat
 from mne_mip.information.gaussian import repair_note
 from mne_mip.information.leakage import inverse_root, orthogonalised
@@ -84,7 +84,8 @@ class SpectralBuilder(ModelBuilder):
     work_per_value = 40
 
     def prepare(self, signals: Signals) -> Signals:
-        samples = signals.samples(option(model="spectral"))
+        signals = with_stated_band(super().prepare(signals))
+        samples = signals.samples("A spectrum")
         band = in_cycles(samples.band, samples.sfreq)
         self._size = size = self._segment_size(samples, band)
         lengths = np.diff(samples.spans)

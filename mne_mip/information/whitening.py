@@ -23,6 +23,7 @@ import numpy as np
 from mne_mip._utils.jit import kernel
 from mne_mip._utils.threads import in_threads
 from mne_mip._utils.types import Floats, Ints
+from mne_mip.information.band import with_stated_band
 from mne_mip.information.band_whitening import whitened_in_band
 from mne_mip.information.cosines import NO_POWER, VARIANCE_WINDOW, Blocks, Filter, transform
 from mne_mip.information.passband import passband, smoothed
@@ -56,6 +57,7 @@ def whitened(signals: Signals) -> tuple[Signals, tuple[float, float]]:
 
     Also return the band that most channels kept, in cycles per sample.
     """
+    signals = with_stated_band(signals)
     if signals.samples("Whitening").band:
         return whitened_in_band(signals)
     return _whitened(signals, _BLOCK, np.float32)

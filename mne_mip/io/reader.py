@@ -6,7 +6,7 @@ from typing import Any
 
 import mne
 
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import Level, Note, listening, option
 from mne_mip._utils.text import listing
 from mne_mip.io import bids, refusals
 from mne_mip.io.formats import format_of
@@ -91,10 +91,11 @@ def read_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
     given, file = FileOptions(**options), Path(path).expanduser()
     if (file / bids.DESCRIPTION).is_file():
         file = _only_recording(file, given)
-    with mne.use_log_level("warning"):
+    with listening() as heard, mne.use_log_level("warning"):
         signals = read_file(file, given)
-    given.warn_of_unread()
-    return Recording(signals)
+        given.warn_of_unread()
+    unkept = (text for text in heard if text not in signals.origin.warnings)
+    return Recording(signals.noted(Note(text, text, Level.WARNING) for text in unkept))
 
 
 def read_file(path: Path, options: FileOptions) -> Signals:

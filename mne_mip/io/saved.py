@@ -197,8 +197,11 @@ def read(path: str | os.PathLike[str]) -> Partition:
             f"versions 1 to {FORMAT_VERSION}. Upgrade mne_mip."
         )
     try:
-        return _partition(_migrated(content))
-    except (KeyError, TypeError, ValueError, AttributeError, zlib.error) as error:
+        partition = _partition(_migrated(content))
+        partition.summary()  # an entry of the wrong kind must show now, and not at its first use
+        to_json(describe(partition))
+        return partition
+    except (LookupError, TypeError, ValueError, AttributeError, zlib.error) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(f"{path} is damaged: {cause}. Restore it, or fit again.") from error
 
@@ -265,7 +268,13 @@ def _partition(content: dict[str, Any]) -> Partition:
 def _origin(source: dict[str, Any]) -> Origin:
     levels = {"notes": Level.METHOD, "warnings": Level.WARNING}
     notes = [Note(text, text, level) for key, level in levels.items() for text in source.pop(key)]
-    return Origin(**_attributes(source, _SOURCE), notes=tuple(notes))
+    origin = Origin(**_attributes(source, _SOURCE), notes=tuple(notes))
+    tables = origin.options, origin.excluded, origin.doubtful, origin.sensors
+    if not all(isinstance(table, dict) for table in tables) or not all(
+        isinstance(note.text, str) for note in notes
+    ):
+        raise ValueError("an entry of its source is of the wrong kind")
+    return origin
 
 
 def _k_scores(saved: dict[str, Any]) -> KScores:

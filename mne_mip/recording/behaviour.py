@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mne_mip._utils.types import Bools, Floats
+from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.recording.samples import length, slices
 from mne_mip.recording.signals import Signals
 
@@ -13,6 +13,8 @@ FAILING = "a failing or slow sensor"
 HELD = "sampled more slowly than the others"
 
 _PROBE = 256  # this many samples from the middle tell which channels need a closer look
+_PROBES = 4  # as many, from all over the recording, tell signals from spike counts
+_MOST_AT_LOWEST = 0.1  # a signal has its lowest value in less than this share of its samples
 _LEAST_SAMPLES = 50  # with fewer, a real signal could pass any of these tests by chance
 _LEAST_MOVES = 20  # a "move" is a change from one sample to the next; fewer show no pattern
 _FEW_VALUES = 16  # a trigger or a label has at most this many; a signal has over twice as many
@@ -62,6 +64,23 @@ def oddities(signals: Signals) -> dict[str, str]:
         for column, tally in tallies.items()
     }
     return {name: verdict for name, verdict in verdicts.items() if verdict}
+
+
+def are_continuous(signals: Signals, spans: Ints) -> bool:
+    """Whether most channels are continuous signals within some spans.
+
+    Spike counts are not, nor rates that were made from them. They have few values, or small whole
+    ones, or often rest at their lowest.
+    """
+    total = length(spans)
+    starts = np.linspace(0, max(total - _PROBE, 0), min(-(-total // _PROBE), _PROBES)).astype(int)
+    parts = [slices(spans, np.array([at, min(at + _PROBE, total)]))[0] for at in starts]
+    probe = np.sort(np.vstack([*map(signals.load, parts)]), axis=0)
+    n_values = 1 + (probe[1:] > probe[:-1]).sum(axis=0)
+    is_continuous = n_values > 2 * _FEW_VALUES
+    is_continuous &= (probe == probe[0]).mean(axis=0) < _MOST_AT_LOWEST
+    is_most = 2 * is_continuous.sum() > (n_values > 1).sum()
+    return bool(is_most and not _holds_counts(probe, is_continuous))
 
 
 def _holds_counts(ordered: Floats, is_continuous: Bools) -> bool:

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.notes import option, warn
+from mne_mip._utils.notes import option
 from mne_mip.recording.arrays import from_array, from_matrix
 from mne_mip.recording.channels import Channels
+from mne_mip.recording.loans import current
 from mne_mip.recording.not_arrays import packages_of
 from mne_mip.recording.recording import Recording, signals_of
 from mne_mip.recording.selection import warned_of_strays
 from mne_mip.recording.signals import Signals
+from mne_mip.recording.standstills import without_standstills
 
 # An array looks transposed if it has at least this many columns, and this many times more columns
 # than rows. Smaller and squarer ones can be short recordings from many channels.
@@ -34,7 +36,7 @@ def as_signals(X: Any, precomputed: bool = False) -> Signals:
         first = list(islice(X, 1))  # source estimates are slow to compute, and are refused anyway
         X = first if library_of(first) == "mne" else [*first, *X]
     if isinstance(X, Signals):
-        recording = X
+        recording = current(X)
     elif isinstance(X, Recording):
         recording = signals_of(X)
     elif library_of(X) == "mne":
@@ -50,14 +52,15 @@ def as_signals(X: Any, precomputed: bool = False) -> Signals:
     else:
         recording = from_matrix(X) if precomputed else from_array(X)
         if message := transposed_message(recording, "X.T"):  # before the long work begins
-            warn(message)
+            recording = recording.noted(warnings=[message])
         elif isinstance(X, list | tuple) and np.ndim(X[0]) == 2 and len(X[0]) > len(X[0][0]):
-            warn(
+            message = (
                 f"X was read as {len(X)} epochs of {len(X[0])} channels and {len(X[0][0])} times. "
                 "If it is a list of subjects, each (n_samples, n_regions), fit mne_mip.pool(X). If "
                 "they are epochs, pass np.array(X)."
             )
-        recording = warned_of_strays(recording)
+            recording = recording.noted(warnings=[message])
+        recording = without_standstills(warned_of_strays(recording), is_cheap_to_read=True)
     if precomputed and recording.has_samples:
         raise ValueError(
             f"{option(covariance='precomputed')} needs a matrix, and X holds samples "
@@ -89,11 +92,11 @@ def with_channels(X: Any, fitted: Channels, every_sample: bool, proj: bool) -> S
                 f"{len(fitted)} without names. Pick the same ones with from_mne."
             )
         if library_of(X) != "mne":
-            return recording.as_recorded() if every_sample else recording
+            return recording.as_recorded().with_standstills() if every_sample else recording
         fitted = recording.channels
     if library_of(X) == "mne":
         from mne_mip.recording.mne_adapter import matching_mne
 
         return matching_mne(X, fitted.names, every_sample, proj)
     recording = (as_signals(X) if library_of(X) else from_array(X)).pick(fitted.names)
-    return recording.as_recorded() if every_sample else recording
+    return recording.as_recorded().with_standstills() if every_sample else recording

@@ -1,6 +1,7 @@
 """MNE's Raw, Epochs, Evoked and Covariance."""
 
 import re
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ from mne_mip._utils.text import counted
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
 from mne_mip.recording.filtering import Band
+from mne_mip.recording.loans import Loan
 from mne_mip.recording.mne_info import channels_of, meg_sensors, projection, quiet, rank_hints
 from mne_mip.recording.montage import with_montage
 from mne_mip.recording.not_arrays import FROM_SOURCE
@@ -24,6 +26,7 @@ from mne_mip.recording.runs import centred, with_breaks
 from mne_mip.recording.samples import SampleSource, read_epochs, read_rows, without
 from mne_mip.recording.selection import ChannelRequest
 from mne_mip.recording.signals import Origin, Signals
+from mne_mip.recording.standstills import without_standstills
 
 # How MNE, EEGLAB, BrainVision and Nihon Kohden mark a join, a pause or a reset of the offsets.
 _BREAK = re.compile(
@@ -31,6 +34,8 @@ _BREAK = re.compile(
     r"(segment: )?rec start\b.*",
     re.I,
 )
+
+_PROBED_TIMES = 16  # of each channel and epoch, by which a change in place is noticed
 
 # What tells a flat channel in a `Covariance`; a spread is a standard deviation.
 _LEAST_SI_SPREAD = 1e-16  # a tenth of a femtotesla, below the noise of any MEG sensor
@@ -105,18 +110,29 @@ def from_mne(
     >>> from_mne(raw, picks="eeg", tmax=10)
     <Recording of MNE Raw | 64 channels, 1,280 samples, 128 Hz>
     """
-    return Recording(
-        open_mne(
-            inst,
-            ChannelRequest(picks),
-            tmin=tmin,
-            tmax=tmax,
-            reject_by_annotation=reject_by_annotation,
-            proj=proj,
-            montage=montage,
-            info=info,
-        )
+    options = {"tmin": tmin, "tmax": tmax, "reject_by_annotation": reject_by_annotation}
+    return Recording(_borrowed(inst, picks, proj=proj, montage=montage, info=info, **options))
+
+
+def _borrowed(inst: Any, picks: Any, **options: Any) -> Signals:
+    """Open an object of the user's, so that a later change to it is noticed."""
+    signals = open_mne(inst, ChannelRequest(picks), **options)
+    if not signals.has_samples:
+        return signals
+    remake = partial(_borrowed, inst, picks, **options)
+    return signals.described(loan=Loan(partial(_state, inst), _state(inst), remake))
+
+
+def _state(inst: Any) -> tuple[Any, ...]:
+    """What MNE's methods change in place: the channels, the times, or nearly all the samples."""
+    data = getattr(inst, "_data", None)  # None unless it is loaded; `get_data` would copy it all
+    probe = None if data is None else data[..., :: -(-data.shape[-1] // _PROBED_TIMES)].tobytes()
+    size = (
+        inst.n_times
+        if isinstance(inst, mne.io.BaseRaw)
+        else (len(inst.times), len(getattr(inst, "events", ())))
     )
+    return tuple(inst.ch_names), size, inst.info["sfreq"], probe and zlib.crc32(probe)
 
 
 def open_mne(
@@ -179,7 +195,8 @@ def matching_mne(inst: Any, names: Sequence[str], every_sample: bool, proj: bool
     signals = _wrapped(inst, info, channels.select(indices), indices, origin)
     if every_sample or not signals.has_samples:
         return signals
-    return centred(signals.with_samples(cropped(signals.samples("Scoring"), None, None)))
+    signals = signals.with_samples(cropped(signals.samples("Scoring"), None, None))
+    return centred(without_standstills(signals))
 
 
 def marks_a_break(description: str) -> bool:

@@ -311,12 +311,12 @@ def _channel_names(signals: list[Any]) -> list[str]:
 
 
 def _aligned(signals: list[Any], sfreq: float, start: float, stop: float) -> list[Any]:
-    """Views of the signals between two times, all of one length."""
+    """Copies of the signals between two times, all of one length."""
     views = []
     for signal in signals:
         origin = float(_magnitude(signal.t_start))
         first, last = (math.ceil((time - origin) * sfreq - 1e-6) for time in (start, stop))
-        views.append(pq.Quantity(signal.magnitude[first:last], signal.units))
+        views.append(pq.Quantity(signal.magnitude[first:last].copy(), signal.units))
     return [view[: min(map(len, views))] for view in views]
 
 

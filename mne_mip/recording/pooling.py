@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.notes import Level, Note, option, warn
+from mne_mip._utils.notes import Level, Note, one_of_each, option, warn
 from mne_mip._utils.parallel import count_workers
 from mne_mip._utils.text import counted, listing
 from mne_mip.recording.channels import Channels
@@ -123,8 +123,6 @@ def pool(recordings: Any, *, n_jobs: int | None = None) -> Pool:
             "interpolate bad ones."
         )
     origin = _origin(members, shared)
-    for message in origin.warnings:
-        warn(message)
     kept = {name: one.pick(names) for name, one in members.items()}
     placed = max(kept.values(), key=lambda one: np.isfinite(one.channels.positions).sum())
     return Pool(kept, placed.channels, origin, n_jobs)
@@ -167,11 +165,14 @@ def naming(name: str) -> Iterator[None]:
 
 def _is_covariance(X: Any) -> bool:
     """A pool is made before any `covariance="precomputed"` is known."""
-    shape: Any = getattr(X, "shape", ())
+    is_square_list = isinstance(X, list) and all(np.shape(row) == (len(X),) for row in X)
+    shape: Any = (len(X), len(X)) if is_square_list else getattr(X, "shape", ())
     if library_of(X) or len(shape) != 2 or shape[0] != shape[1]:
         return False
     matrix = np.asarray(X)
-    return matrix.dtype.kind == "f" and np.allclose(matrix, matrix.T, atol=1e-6 * abs(matrix).max())
+    return matrix.dtype.kind in "iuf" and np.allclose(
+        matrix, matrix.T, atol=1e-6 * abs(matrix).max()
+    )
 
 
 def _check_unnamed(members: dict[str, Signals]) -> None:
@@ -204,9 +205,24 @@ def _origin(members: dict[str, Signals], shared: set[str]) -> Origin:
             f"The sampling rates differ ({min(rates):g} to {max(rates):g} Hz), and losses and lags "
             "count samples. Resample the recordings to one rate."
         )
+    for message in warnings:
+        warn(message)
     first = origins[0]
-    common = [note for note in first.notes if all(note in o.notes for o in origins)]
-    common = [note for note in common if note.level is not Level.WARNING]
+    sayers: dict[Note, list[str]] = {}
+    for name, one in members.items():
+        for note in one.origin.notes:
+            sayers.setdefault(note, []).append(name)
+    notes = [
+        note._replace(text=f"Recording {listing(names, 6)}: {note.text}")
+        if len(names) < len(members)
+        else note
+        for note, names in sayers.items()
+    ]
+    # Every warning is kept. Of other notes that differ only in numbers, one is enough.
+    notes = [
+        *one_of_each(note for note in notes if note.level is not Level.WARNING),
+        *(note for note in notes if note.level is Level.WARNING),
+    ]
     return replace(
         first,
         kind=counted(len(members), "recording"),
@@ -215,6 +231,6 @@ def _origin(members: dict[str, Signals], shared: set[str]) -> Origin:
         },
         excluded={k: v for o in origins for k, v in o.excluded.items() if k not in shared}
         | partial,
-        notes=(*common, *(Note(text, text, Level.WARNING) for text in warnings)),
+        notes=(*notes, *(Note(text, text, Level.WARNING) for text in warnings)),
         doubtful={k: v for o in origins for k, v in o.doubtful.items() if k in shared},
     )

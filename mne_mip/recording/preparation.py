@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from mne_mip._utils.notes import option
+from mne_mip._utils.notes import Note, option
 from mne_mip._utils.types import Ints
 from mne_mip.recording.filtering import Band, in_band
 from mne_mip.recording.runs import centred
 from mne_mip.recording.samples import Reader, SampleSource, length, time_range
 from mne_mip.recording.selection import ChosenChannels
 from mne_mip.recording.signals import Signals
+from mne_mip.recording.standstills import without_standstills
 
 
 def prepared(
@@ -21,15 +22,17 @@ def prepared(
     tmax: float | None = None,
     band: Band | None = None,
 ) -> Signals:
-    """Crop, check the channels' values, centre the runs, and leave out flat channels.
+    """Crop, check the channels' values, skip gaps, centre the runs, and leave out flat channels.
 
     A band is only recorded here. It is applied later, to no other samples than those that are used.
     """
     part = cropped(whole.samples("Cropping"), tmin, tmax)
     signals = in_band(choice.screened(whole.with_samples(part)), band)
     if part.sfreq and (skipped := length(part.segments) - length(part.spans)):
-        signals = signals.noted([f"{skipped / part.sfreq:.4g} s under BAD annotations skipped."])
-    return centred(signals).without_flat()
+        signals = signals.noted(
+            [Note("bad", f"{skipped / part.sfreq:.4g} s under BAD annotations skipped.")]
+        )
+    return centred(without_standstills(signals)).without_flat()
 
 
 def cropped(samples: SampleSource, tmin: float | None, tmax: float | None) -> SampleSource:

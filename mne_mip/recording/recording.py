@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Floats
 from mne_mip.recording.filtering import band_passed
+from mne_mip.recording.loans import current
 from mne_mip.recording.signals import Signals
 
 
@@ -12,12 +13,17 @@ class Recording:
     """Channels and their samples, or their covariance, ready to be fitted.
 
     Made by :func:`from_mne`, :func:`from_source`, :func:`from_neo` and :func:`read_recording`, not
-    directly. It reads from the object that it was made from and never changes it. Make a new one
-    if you change that object.
+    directly. It never changes the object that it was made from. It follows an MNE object that you
+    filter, crop or re-reference in place; after editing single samples, make a new one.
     """
 
     def __init__(self, signals: Signals) -> None:
-        self._signals = signals
+        self._latest = signals
+
+    @property
+    def _signals(self) -> Signals:
+        self._latest = current(self._latest)
+        return self._latest
 
     @property
     def ch_names(self) -> list[str]:

@@ -44,6 +44,8 @@ class SampleSource:
     is_filtered: bool = False  # to that band
     # In cycles per sample: what all recordings of a comparison were found to hold.
     shared_band: tuple[float, float] | None = None
+    spans_with_standstills: Ints | None = None  # set if `spans` skip some
+    loan: Any = None  # a `Loan`, if the samples are read from an object that the user can change
     line_freq: float | None = None  # the frequency of the mains in Hz, if it is stated
     # For epochs: the sample at which each begins in the recording that they were cut from.
     onsets: Ints | None = None

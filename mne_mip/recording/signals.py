@@ -205,6 +205,14 @@ class Signals:
         read = self._data.read_uncentred
         return self.with_samples(replace(self._data, read=read, read_uncentred=None))
 
+    def with_standstills(self) -> "Signals":
+        """With the stretches that were skipped because all channels stand still in them."""
+        if not self.has_samples or (spans := self.samples("").spans_with_standstills) is None:
+            return self
+        return self.with_samples(
+            replace(self.samples(""), spans=spans, spans_with_standstills=None)
+        )
+
     def without(self, reasons: Mapping[str, str]) -> "Signals":
         """Leave out some channels by name, and record why."""
         if not reasons:
@@ -260,5 +268,5 @@ def replaced(
     stops = np.cumsum(np.diff(old.spans))
     spans = np.column_stack([np.r_[0, stops[:-1]], stops])
     samples = replace(old, read=read, segments=spans, spans=spans, breaks=(), read_uncentred=None)
-    samples = replace(samples, **{"grain": 1, **changes})
+    samples = replace(samples, **{"grain": 1, "spans_with_standstills": None, **changes})
     return Signals(signals.channels, samples, signals.origin)

@@ -18,6 +18,7 @@ from mne_mip.recording.parcels import label_channels, listed_labels
 from mne_mip.recording.recording import Recording
 from mne_mip.recording.samples import SampleSource, read_pieces
 from mne_mip.recording.signals import Origin, Signals
+from mne_mip.recording.standstills import without_standstills
 
 _MODES = ("auto", "mean", "mean_flip", "pca_flip", "max")
 _VOLUME = (mne.VolSourceEstimate, mne.VolVectorSourceEstimate)
@@ -119,7 +120,8 @@ def from_source(
     lengths = [course.shape[1] for course in courses]
     read = partial(read_pieces, [course.T for course in courses], np.cumsum([0, *lengths]))
     samples = SampleSource.end_to_end(read, lengths, sfreq, t_first, is_epoched)
-    return Recording(_without_empty(Signals(channels, samples, origin).noted(notes, warnings)))
+    signals = without_standstills(Signals(channels, samples, origin).noted(notes, warnings))
+    return Recording(_without_empty(signals))
 
 
 def _check_names(channels: Channels) -> None:
@@ -180,7 +182,7 @@ def _extracted(estimates: Iterator[Any], labels: Any, src: Any, mode: str) -> It
 
 
 def _checked(item: Any, n_labels: int) -> np.ndarray:
-    course = np.asarray(item)
+    course = np.array(item)  # a copy, since the caller may go on to change the array
     if course.dtype.kind not in "iuf":
         raise TypeError(
             f"Time courses must be real numbers, and these are of type {course.dtype}. Pass source "

@@ -63,7 +63,8 @@ class SlidingResult:
     is_exact: Bools
     """Whether each window's partition is proven optimal."""
     status: list[str]
-    """``"ok"``; ``"bad"`` if a BAD annotation touches it; ``"flat"`` if too few channels vary."""
+    """``"ok"``; ``"bad"`` if a BAD annotation touches it; ``"flat"`` if too few channels vary, or
+    if all of them stand still in a part of it."""
     sfreq: float | None
     """Samples per second, if known."""
     _bits: str = field(default="bits", kw_only=True)
@@ -177,6 +178,7 @@ def sliding_partitions(
     recording = one_recording(X, settings, "A sliding window").as_recorded()
     samples, channels = recording.samples("A sliding window"), recording.channels
     epoch, spans = _windows(samples, window, step, len(channels))
+    recording_with_all = recording.with_standstills()
     holder = _holder(spans, samples.spans)
     is_good = holder >= 0
     if recording.needs_filter:  # it was read with a band, so it is filtered before it is cut
@@ -200,9 +202,10 @@ def sliding_partitions(
 
     labels = _consistent([refit.labels for refit in refits])
     losses = np.array([refit.information_loss for refit in refits])
-    status = np.where(is_good, np.where(np.isnan(losses), "flat", "ok"), "bad")
+    is_unmarked = _holder(spans, recording_with_all.samples("").spans) >= 0
+    status = np.where(is_unmarked, np.where(np.isnan(losses), "flat", "ok"), "bad")
     warn_of_trouble(refits, "windows")
-    if (flat := (labels[status != "bad"] == LEFT_OUT).any(axis=0)).any():
+    if (flat := (labels[is_good] == LEFT_OUT).any(axis=0)).any():
         warn(f"{listing(channels.where(flat))} did not vary in some windows, and have -1 there.")
     times = samples.t_first + (spans - samples.segments[epoch, :1]) / (samples.sfreq or 1)
     return SlidingResult(

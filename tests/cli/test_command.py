@@ -60,7 +60,7 @@ def test_options_reach_the_library(result, raw):
     )
     estimator = MIPClustering(3, objective="normalized", min_size=0.25, model="copula")
     estimator.set_params(covariance=ShrunkCovariance(shrinkage=0.2))
-    model = estimator.fit(from_mne(raw.filter(1, 30), raw.ch_names[::4], tmin=2))
+    model = estimator.fit(from_mne(raw.crop(2).filter(1, 30), raw.ch_names[::4]))
     assert (printed["ch_names"], printed["labels"]) == (model.ch_names_, model.labels_.tolist())
     assert printed["information_loss"] == pytest.approx(model.information_loss_)
     assert printed["is_exact"] is True

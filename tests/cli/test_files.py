@@ -55,8 +55,8 @@ def test_arrays(result, X):
     ):
         assert result(*arguments)["information_loss"] == loss(X)
     part = result("a.npy", "--picks", "0,1,4", "--sfreq", 100, "--tmin", 2, "--band", 0, 20)
-    filtered = mne.filter.filter_data(X.T, 100, None, 20).T
-    assert part["information_loss"] == loss(filtered[200:, [0, 1, 4]])
+    filtered = mne.filter.filter_data(X[200:].T, 100, None, 20).T
+    assert part["information_loss"] == loss(filtered[:, [0, 1, 4]])
 
 
 def test_a_table_of_samples_gets_positions_and_loses_its_clock(result, X):
@@ -121,7 +121,7 @@ def test_nothing_is_unpickled(command):
         (["wide.npy"], "--transpose"),
         (["huge.npy"], "limit is 10,000"),
         (["a.npy", "--band", 1, 40], "--sfreq"),
-        (["a.npy", "--band", 1, 60, "--sfreq", 100], "below 50 Hz"),
+        (["a.npy", "--band", 1, 60, "--sfreq", 100], "within 0 to 50 Hz"),
         (["a.npy", "--picks", "Cz,Fz"], "not in the data"),
         (["a.npy", "--model", "discrete"], "--model copula"),
     ],

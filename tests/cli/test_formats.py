@@ -95,14 +95,14 @@ def test_the_pauses_of_an_edf_file_part_its_runs(result, X, rng):
     runs = X[:400], X[400:900]
     assert result("a.edf")["information_loss"] == loss(np.vstack([r - r.mean(0) for r in runs]))
     runs = [mne.filter.filter_data(run.T, 100, 2, 30).T for run in runs]
-    expected = loss(np.vstack([run - run.mean(axis=0) for run in runs]))
+    expected = loss(np.vstack(runs))
     assert result("a.edf", "--band", 2, 30)["information_loss"] == expected
 
 
 def test_a_filter_is_on_record(tmp_path, X):
     np.save(tmp_path / "a.npy", X)
     signals = read_file(tmp_path / "a.npy", FileOptions(sfreq=100.0, band=[2, 0]))
-    assert signals.samples("").passband == (2, 50)
+    assert signals.samples("").band == (2, np.inf)
 
 
 def test_a_pause_in_a_list_of_spikes_is_skipped(result, rng):

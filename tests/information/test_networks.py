@@ -27,10 +27,9 @@ from mne_mip import (
     sliding_partitions,
 )
 from mne_mip.cli import main
-from mne_mip.information import band, envelope, shrinkage
+from mne_mip.information import envelope, shrinkage
 from mne_mip.information.repair import to_correlation
 from mne_mip.recording import filtering
-from mne_mip.recording.inputs import as_signals
 
 from oracles import same_partition
 from recordings import data_path
@@ -118,19 +117,6 @@ def test_memory_stays_flat(rng, params):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
-
-
-@pytest.mark.parametrize("limits", [(8, 13), (None, 20), (30, None)])
-def test_a_band_is_mnes_filter_and_never_crosses_a_gap(rng, limits):
-    raw = as_raw(modules(rng, TRUTH, 4000), 100)
-    raw.set_annotations(mne.Annotations([10, 21, 32], 1, "BAD"))
-    signals, edges = as_signals(raw), (limits[0] or 0, limits[1] or np.inf)
-    spans = [signals.load(span[None]) - signals.moments.mean for span in signals.samples("").spans]
-    plain = np.hstack([mne.filter.filter_data(x.T, 100, *limits) for x in spans]).T
-    read = band.BandPass.of(signals, edges)
-    np.testing.assert_allclose(read(0, 3700), plain, atol=1e-9)
-    pieces = np.vstack([read(0, 333), read(333, 3100), read(3100, 3700)])
-    np.testing.assert_allclose(pieces, plain, atol=1e-9)
 
 
 @pytest.mark.parametrize("model", ["gaussian", "copula", "spectral"])

@@ -48,4 +48,4 @@ def test_positions_are_turned_and_in_metres(signals):
 def test_no_positions_are_made_up(signals, axes, point, is_noted):
     result = signals(axes, [point] * 4)
     assert np.isnan(result.channels.positions).all()
-    assert any("micrometres" in note for note in result.origin.notes) == is_noted
+    assert any("micrometres" in note.text for note in result.origin.notes) == is_noted

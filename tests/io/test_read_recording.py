@@ -26,7 +26,7 @@ def test_options_have_their_python_names(X):
     recording = read_recording("a.npy", sfreq=100, tmin=1000 * pq.ms, tmax=3, exclude="x2")
     assert np.array_equal(recording.get_data(), np.delete(X[100:300], 2, axis=1))
     filtered = read_recording("a.npy", sfreq=100, band=(None, 20), transpose=False).get_data()
-    expected = mne.filter.filter_data((X - X[0]).T, 100, None, 20).T
+    expected = mne.filter.filter_data(X.T, 100, None, 20).T
     assert filtered == pytest.approx(expected)
     with pytest.warns(UserWarning, match="`bin_size` does not apply"):
         read_recording("a.npy", bin_size=0.02, proj=False)
