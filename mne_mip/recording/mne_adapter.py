@@ -16,6 +16,7 @@ from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
 from mne_mip.recording.mne_info import channels_of, meg_sensors, projection, quiet, rank_hints
 from mne_mip.recording.montage import with_montage
+from mne_mip.recording.nedf import readable_in_parts
 from mne_mip.recording.not_arrays import FROM_SOURCE
 from mne_mip.recording.preparation import cropped, prepared
 from mne_mip.recording.recording import Recording
@@ -283,6 +284,7 @@ def _is_flat(recording: Signals) -> Bools:
 def _samples(inst: Any, picks: Ints) -> SampleSource:
     sfreq = inst.info["sfreq"]
     if isinstance(inst, mne.io.BaseRaw):
+        inst = readable_in_parts(inst)
         return SampleSource.end_to_end(partial(_read_raw, inst, picks), [inst.n_times], sfreq)
     n_times = len(inst.times)
     if isinstance(inst, mne.Evoked):
@@ -291,6 +293,7 @@ def _samples(inst: Any, picks: Ints) -> SampleSource:
     # Reading epochs that are not loaded drops the bad ones from the object, so use a copy.
     epochs = inst if inst.preload else inst.copy()
     if not inst.preload:
+        epochs._raw = readable_in_parts(epochs._raw)
         with quiet():
             epochs.drop_bad()
     if len(epochs) == 0:
