@@ -22,7 +22,7 @@ _MOST_OWN_THREADS = 4  # each holds a chunk in memory, and one reader cannot fee
 
 _lock = threading.Lock()
 _users = 0
-_limit: Any = None
+_original: dict[Any, int] = {}  # the process-wide limits before the first user
 _own_threads = ContextVar("own_threads", default=1)
 
 
@@ -31,26 +31,48 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _per_thread() -> ThreadpoolController:
+    """The libraries whose limit holds only in the thread that sets it."""
+    return _controller().select(internal_api="mkl", threading_layer="openmp")
+
+
 @contextmanager
 def one_thread(n_own: int = 1) -> Iterator[None]:
     """Limit BLAS to one thread, and `in_threads` to `n_own`.
 
-    The limit on BLAS is process-wide, so the last caller to leave lifts it.
+    Where the limit on BLAS is process-wide, the last caller to leave lifts it.
     """
-    global _users, _limit
+    global _users
     with _lock:
         if _users == 0:
-            _limit = _controller().limit(limits=1)
+            shared = set(_controller().lib_controllers) - set(_per_thread().lib_controllers)
+            _original.update({library: library.num_threads for library in shared})
+            _set_limits(dict.fromkeys(shared, 1))
         _users += 1
     token = _own_threads.set(n_own)
     try:
-        yield
+        with _per_thread().limit(limits=1):
+            yield
     finally:
         _own_threads.reset(token)
         with _lock:
             _users -= 1
             if _users == 0:
-                _limit.restore_original_limits()
+                _set_limits(_original)
+
+
+def _set_limits(limits: dict[Any, int]) -> None:
+    # Once a thread sets OpenBLAS's limit, threadpoolctl ignores all other threads until that one
+    # leaves a `with` block. This block is on no library, so leaving it restores nothing.
+    with _controller().select(user_api=[]).limit():
+        for library, limit in limits.items():
+            library.set_num_threads(limit)
+
+
+def workers(n_threads: int) -> ThreadPoolExecutor:
+    """Threads for use within `one_thread`. A new thread does not inherit a per-thread limit."""
+    return ThreadPoolExecutor(n_threads, initializer=lambda: _per_thread().limit(limits=1))
 
 
 def threads_for(n_channels: int) -> AbstractContextManager[None]:
@@ -71,7 +93,7 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
         yield from map(function, items)
         return
     waiting: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(n_threads) as threads:
+    with workers(n_threads) as threads:
         for item in items:
             waiting.append(threads.submit(function, item))
             if len(waiting) > n_threads:
