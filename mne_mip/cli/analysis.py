@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import mne
 from sklearn.covariance import LedoitWolf, ShrunkCovariance
 
 from mne_mip._utils.choices import RHYTHM_MODELS
+from mne_mip._utils.logs import log_level
 from mne_mip._utils.notes import as_flags
 from mne_mip.cli import outputs
 from mne_mip.cli.arguments import ESTIMATOR_OPTIONS
@@ -126,7 +126,7 @@ def collecting(messages: list[str]) -> Iterator[None]:
         if is_for_user and (line := " ".join(str(message).split())) not in messages:
             messages.append(line)
 
-    with warnings.catch_warnings(), redirect_stdout(sys.stderr), mne.use_log_level("warning"):
+    with warnings.catch_warnings(), redirect_stdout(sys.stderr), log_level():
         warnings.simplefilter("always")
         warnings.showwarning = note  # type: ignore[assignment]
         with as_flags():

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mne_mip._utils import output
+from mne_mip._utils.logs import quiet
 from mne_mip.fitting.partition import Partition
 from mne_mip.fitting.results import Results
 from mne_mip.io import bids, saved
@@ -95,7 +96,8 @@ def write(results: Results, file: str, stem: str, arguments: Namespace) -> list[
         for title, figure in figures.items():
             _save(figure, draft / f"{title}.{arguments.figure_format}")
         report = make_report(results, figures, Path(file).name)
-        report.save(draft / "report.html", open_browser=False, verbose="error")
+        with quiet():
+            report.save(draft / "report.html", open_browser=False)
         check_free(stem, arguments)
         made = [ending for ending in _endings(arguments) if (draft / ending).exists()]
         return [(draft / ending).replace(folder / f"{stem}_{ending}") for ending in made]

@@ -10,6 +10,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from mne_mip._utils.logs import quiet
 from mne_mip._utils.notes import warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
@@ -39,7 +40,8 @@ def open_raw(reader: str, path: Path) -> Any:
 
 def is_read_by_mne(path: Path) -> bool:
     try:
-        mne.io.read_raw(path, verbose="error")
+        with quiet():
+            mne.io.read_raw(path)
     except Exception:  # a reader may raise anything on a file of another format
         return False
     return True

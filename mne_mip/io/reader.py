@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-import mne
-
+from mne_mip._utils.logs import log_level
 from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip.io import bids, refusals
@@ -90,7 +89,7 @@ def read_recording(path: str | os.PathLike[str], **options: Any) -> Recording:
     given, file = FileOptions(**options), Path(path).expanduser()
     if (file / bids.DESCRIPTION).is_file():
         file = _only_recording(file, given)
-    with mne.use_log_level("warning"):
+    with log_level():
         signals = read_file(file, given)
     given.warn_of_unread()
     return Recording(signals)

@@ -1,14 +1,12 @@
 """What an MNE `Info` says about channels: their types, positions and projectors."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from mne_mip._utils.logs import quiet
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
 from mne_mip.recording.channels import Channels
@@ -22,14 +20,6 @@ _AXIAL_COILS = {
         "ARTEMIS123_REF_GRAD",
     )
 }
-_log_level_lock = threading.RLock()
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Silence MNE. Its log level belongs to the process, so threads take turns to change it."""
-    with _log_level_lock, mne.use_log_level("error"):
-        yield
 
 
 def channels_of(info: Any) -> Channels:

@@ -11,6 +11,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from mne_mip._utils.logs import quiet
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
 from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
@@ -138,7 +139,8 @@ def _in_head_frame(montage: Any) -> dict[str, Floats]:
     layout = montage.get_positions()
     names, points = list(layout["ch_pos"]), np.array(list(layout["ch_pos"].values()))
     if all(layout[landmark] is not None for landmark in ("nasion", "lpa", "rpa")):
-        to_head = mne.channels.compute_native_head_t(montage, verbose="error")
+        with quiet():
+            to_head = mne.channels.compute_native_head_t(montage)
         points = mne.transforms.apply_trans(to_head, points)
     exact = dict(zip(names, points, strict=True))
     return {_bare(name): point for name, point in exact.items()} | exact

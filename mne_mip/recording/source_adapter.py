@@ -12,6 +12,7 @@ import numpy as np
 
 from mne_mip._utils.checks import check_choice, check_positive
 from mne_mip._utils.limits import check_channel_count
+from mne_mip._utils.logs import log_level
 from mne_mip._utils.text import counted, listing
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.parcels import label_channels, listed_labels
@@ -175,7 +176,7 @@ def _alike(estimates: Iterable[Any], first: Any) -> Iterator[Any]:
 
 def _extracted(estimates: Iterator[Any], labels: Any, src: Any, mode: str) -> Iterator[Any]:
     """MNE gives an empty label a time course of zeros. Its warnings pass, but not its progress."""
-    with mne.use_log_level("warning"):
+    with log_level():
         return iter(mne.extract_label_time_course(estimates, labels, src, mode, "ignore"))
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from mne_mip._utils.logs import quiet
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.recording.channels import HEMISPHERES
 from mne_mip.recording.parcels import require_nibabel
@@ -72,14 +73,16 @@ class Anatomy(NamedTuple):
             trans = Path(mne.__file__).parent / "data" / "fsaverage" / "fsaverage-trans.fif"
         elif trans is None:
             try:
-                trans = mne.coreg.estimate_head_mri_t(self.subject, self.subjects_dir, "error")
+                with quiet():
+                    trans = mne.coreg.estimate_head_mri_t(self.subject, self.subjects_dir)
             except OSError as error:
                 raise ValueError(
                     f"The contacts cannot be placed in the brain of {self.subject}, which has no "
                     "Talairach transform. Pass trans, the transform from head to MRI."
                 ) from error
         if isinstance(trans, str | os.PathLike):
-            trans = mne.read_trans(trans, verbose="error")
+            with quiet():
+                trans = mne.read_trans(trans)
         is_transform = isinstance(trans, mne.Transform)
         frames = [trans.from_str, trans.to_str] if is_transform else []
         if sorted(frames) != ["MRI (surface RAS)", "head"]:

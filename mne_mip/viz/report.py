@@ -6,6 +6,7 @@ from typing import Any
 import mne
 from matplotlib.figure import Figure
 
+from mne_mip._utils.logs import quiet
 from mne_mip.fitting.partition import Partition
 from mne_mip.fitting.results import Results
 from mne_mip.viz import style
@@ -117,7 +118,8 @@ def make_report(results: Results, figures: dict[str, Figure], title: str | None)
     """Lay out the page. MNE inserts text as it is given, so all of it is escaped here."""
     partition, hierarchy, bootstrap, comparison = results
     title = escape(title or "Minimum Information Partition")
-    report = mne.Report(title=title, image_format="png", verbose="error")
+    with quiet():
+        report = mne.Report(title=title, image_format="png")
 
     def add(heading: str, html: str, section: str | None = None) -> None:
         tag = (section or heading).lower().replace(" ", "-")
