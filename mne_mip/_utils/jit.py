@@ -1,11 +1,13 @@
 """Compiling loops with Numba, and a clock that leaves out the time spent on compiling."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from numba import njit
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -14,16 +16,29 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
 
+class _OptionalCache(FunctionCache):
+    """Numba's cache on disk. If it is damaged or cannot be written, a kernel compiles in memory."""
+
+    @contextmanager
+    def _guard_against_spurious_io_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception:  # unpickling a damaged file may raise anything
+            # An empty index mends the cache, and points to no stale code after a failed write.
+            with suppress(OSError):
+                self.flush()
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk.
 
     Numba notices a change only in the file that defines a kernel, so a kernel calls only
     functions of its own file.
     """
-    try:
-        return njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable
-        return njit(nogil=True, **_OPTIONS)(function)
+    compiled = njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        compiled._cache = _OptionalCache(function)  # as `cache=True` does with Numba's own class
+    return compiled
 
 
 def subroutine(function: Function) -> Function:
