@@ -1,28 +1,41 @@
 """Writing files whole or not at all."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
 def check_free(path: Path, overwrite: bool, flag: str = "overwrite=True") -> None:
+    if path.exists() and not path.is_file():
+        raise FileExistsError(f"{path} exists, and is a folder or a device. Choose another place.")
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another place, or pass {flag}.")
 
 
 @contextmanager
 def atomic(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
-    """Yield a temporary name with the same suffix, which becomes `path` if all goes well."""
+    """Yield a temporary name with the same suffix, which becomes `path` if all goes well.
+
+    A symbolic link is written through, and a file that is replaced keeps its permissions.
+    """
     path = Path(path)
     check_free(path, overwrite)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
-    temporary = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    temporary = target.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
+        if target.exists():  # which may be private, so its successor is private while it is written
+            temporary.touch(0o600)
         yield temporary
         check_free(path, overwrite)
-        temporary.replace(path)
+        with suppress(OSError, AttributeError):  # a new file, a foreign group, or Windows
+            os.chown(temporary, -1, target.stat().st_gid)
+        with suppress(OSError):  # a new file, or a drive without permissions
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)

@@ -2,10 +2,12 @@
 
 import csv
 import os
+import shutil
 import tempfile
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -100,7 +102,12 @@ def write(results: Results, file: str, stem: str, arguments: Namespace) -> list[
             report.save(draft / "report.html", open_browser=False)
         check_free(stem, arguments)
         made = [ending for ending in _endings(arguments) if (draft / ending).exists()]
-        return [(draft / ending).replace(folder / f"{stem}_{ending}") for ending in made]
+        paths = [folder / f"{stem}_{ending}" for ending in made]
+        with ExitStack() as moves:
+            for ending, path in zip(made, paths, strict=True):
+                temporary = moves.enter_context(output.atomic(path, arguments.overwrite))
+                shutil.copyfile(draft / ending, temporary)
+    return paths
 
 
 def _save(figure: Any, path: Path) -> None:
