@@ -27,6 +27,7 @@ _TITLE = "an NWB file"
 _STAMPS_PER_CHUNK = 2**20
 # No brain measures over 500 mm, and no electrode's place in it is given within 500 µm of zero.
 _LARGEST_IN_MILLIMETRES = 500
+_FOREVER = 1e12  # seconds; as a number of samples, this still fits in 64 bits
 _STEPS_IN_A_PAUSE = 5  # a longer step between timestamps is a pause; a shorter one, lost samples
 
 
@@ -40,7 +41,8 @@ def read(path: Path, options: FileOptions) -> Signals:
         name = _chosen(units, series, options)
         invalid = np.empty((0, 2))
         if (table := file.invalid_times) is not None:
-            invalid = np.column_stack([table["start_time"].data[:], table["stop_time"].data[:]])
+            limits = np.column_stack([table["start_time"].data[:], table["stop_time"].data[:]])
+            invalid = _closed(limits, -_FOREVER, _FOREVER)
         if name in units:
             recording = _from_units(units[name], invalid, options)
         else:
@@ -92,6 +94,18 @@ def _chosen(units: dict[str, Any], series: dict[str, Any], options: FileOptions)
     return fitting[0]
 
 
+def _closed(intervals: Any, first: float, last: float) -> Floats:
+    """Rows of (start, stop). NWB allows any number there, so an open end gets `first` or `last`."""
+    starts, stops = np.reshape(intervals, (-1, 2)).astype(np.float64).T
+    starts = np.where(np.abs(starts) < _FOREVER, starts, first)
+    if (stops < starts).any():
+        raise ValueError(
+            f"Its interval from {starts[stops < starts][0]:g} s ends before it begins. Correct the "
+            "file's invalid_times or obs_intervals, with NaN for an open end."
+        )
+    return np.column_stack([starts, np.where(stops < _FOREVER, stops, np.maximum(starts, last))])
+
+
 def _from_units(table: Any, invalid: Floats, options: FileOptions) -> Signals:
     rows = _rows(table)
     names = distinct([str(row.get("unit_name", f"unit {row['id']}")) for row in rows])
@@ -103,12 +117,14 @@ def _from_units(table: Any, invalid: Floats, options: FileOptions) -> Signals:
     times = [np.asarray(table["spike_times"][index], np.float64) for index in indices]
     span, holes = None, [invalid]
     if "obs_intervals" in table.colnames:  # only the times at which every unit was observed
-        observed = [np.reshape(table["obs_intervals"][index], (-1, 2)) for index in indices]
+        spikes = np.concatenate(times)
+        extent = spikes.min(initial=0.0), spikes.max(initial=0.0)
+        observed = [_closed(table["obs_intervals"][index], *extent) for index in indices]
         if observed := [own[np.argsort(own[:, 0])] for own in observed if len(own)]:
             span = min(own[0, 0] for own in observed), max(own[:, 1].max() for own in observed)
         for own in observed:
             ends = np.maximum.accumulate(own[:, 1])
-            gaps = np.column_stack([np.r_[-1e12, ends], np.r_[own[:, 0], 1e12]])
+            gaps = np.column_stack([np.r_[-_FOREVER, ends], np.r_[own[:, 0], _FOREVER]])
             holes.append(gaps[gaps[:, 0] < gaps[:, 1]])
     return binned(choice, times, options, span, np.vstack(holes))
 
