@@ -60,28 +60,31 @@ def _contents(file: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 
     units, series = {}, {}
     for item in file.objects.values():
+        place = file.get_read_io().manager.get_builder(item).path.removeprefix("root/")
         if isinstance(item, Units) and "spike_times" in item.colnames:
-            units[item["spike_times"].target.data.parent.name.lstrip("/")] = item
+            units[place] = item
         elif isinstance(item, ElectricalSeries | RoiResponseSeries) and not isinstance(
             item, SpikeEventSeries
         ):
-            place = item.parent.name if item.parent is not file else "acquisition"
-            name = f"{place}/{item.name}"
-            series[name if name not in series else f"{item.parent.parent.name}/{name}"] = item
+            series[place] = item
     return dict(sorted(units.items())), dict(sorted(series.items()))
 
 
 def _chosen(units: dict[str, Any], series: dict[str, Any], options: FileOptions) -> str:
     """The one that `variable` names; or else units, given a bin size; or else the only series.
 
-    An electrical series goes before calcium traces.
+    `variable` is a place in the file, or the end of one. An electrical series goes before calcium
+    traces.
     """
     if not (everything := [*units, *series]):
         raise ValueError(
             "It holds no units with spike times, no ElectricalSeries and no RoiResponseSeries. "
             "Read other data with pynwb, and fit it as an array."
         )
-    if wanted := options.get("variable"):
+    wanted = str(options.get("variable", "")).lstrip("/")
+    if wanted in everything:
+        fitting = [wanted]
+    elif wanted:
         fitting = [name for name in everything if f"/{name}".endswith(f"/{wanted}")]
     elif units and (options.get("bin_size") or not series):
         fitting = list(units)

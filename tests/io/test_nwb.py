@@ -67,3 +67,19 @@ def test_open_intervals_of_units(file, read, rng):
     file.add_invalid_time_interval(25.0, np.nan)
     counts = np.array([np.histogram(own, 300, (0, 30))[0] for own in times]).T
     assert np.array_equal(read(bin_size=0.1).get_data(), counts[np.r_[:100, 140:250]])
+
+
+def test_each_name_that_is_offered_reads_its_series(file, read, rng):
+    places = ["acquisition/LFP/raw", "processing/acquisition/LFP/raw", "processing/probe/LFP/raw"]
+    adders = [file.add_acquisition]
+    adders += [file.create_processing_module(name, "d").add for name in ("acquisition", "probe")]
+    values = rng.normal(size=(3, 200, 3))
+    for add, X in zip(adders, values, strict=True):
+        container = pynwb.ecephys.LFP()
+        add(container)
+        container.add_electrical_series(series(file, X, rate=100.0))
+    with pytest.raises(ValueError, match=", ".join(places)):
+        read(variable="LFP/raw")
+    for place, X in zip(places, values, strict=True):
+        assert np.array_equal(read(variable=place).get_data(), X)
+    assert np.array_equal(read(variable="probe/LFP/raw").get_data(), values[2])
