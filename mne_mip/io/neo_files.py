@@ -1,12 +1,19 @@
 """Files that Neo reads."""
 
 import sys
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 from mne_mip._utils.notes import option, warn
+from mne_mip._utils.text import listing
 from mne_mip.io.failures import reading
 from mne_mip.io.options import FileOptions
+from mne_mip.recording.selection import ChannelRequest
 from mne_mip.recording.signals import Signals
 
 # Milliseconds. A longer gap in the timestamps begins a new segment. A shorter one is below the
@@ -23,12 +30,16 @@ def read(
     from mne_mip.recording.neo_adapter import gives_spikes, open_neo
 
     dll = _plexon_dll() if reader == "Plexon2IO" else None
+    selection = options.selection()
     with reading(title, *modules):
-        io = _opened(getattr(neo.io, reader), str(path), dll)
+        if reader == "NeuralynxIO":
+            io, selection = _opened_neuralynx(path, options)
+        else:
+            io = _opened(getattr(neo.io, reader), str(path), dll)
         block, *others = io.read(lazy=io.support_lazy)
     if others:
         warn(f"Only the first of {len(others) + 1} blocks is used. In Python, from_neo takes any.")
-    selection, limits = options.selection(), (options.get("tmin"), options.get("tmax"))
+    limits = options.get("tmin"), options.get("tmax")
     if not gives_spikes(block.segments, selection):
         return open_neo(block, selection, None, *limits, options.get("band"))
     if options.get("bin_size") is None and (signals := block.segments[0].analogsignals):
@@ -55,10 +66,52 @@ def _opened(cls: Any, path: str, dll: Path | None) -> Any:
         return io
     try:
         return cls(path)
-    except ValueError as error:  # Neuralynx and Blackrock files with gaps are read only on request
+    except ValueError as error:  # Blackrock files with gaps are read only on request
         if "gap_tolerance_ms" not in str(error):
             raise
     return cls(path, gap_tolerance_ms=_GAP_TOLERANCE)
+
+
+def _opened_neuralynx(folder: Path, options: FileOptions) -> tuple[Any, ChannelRequest]:
+    """Open the channels of one sampling rate, since macro and micro electrodes differ in that."""
+    from neo.io import NeuralynxIO
+
+    opener = partial(NeuralynxIO, str(folder))
+    if "gap_tolerance_ms" in signature(NeuralynxIO).parameters:
+        opener = partial(opener, gap_tolerance_ms=_GAP_TOLERANCE)
+    selection = options.selection()
+    others = _at_other_rates(folder, selection)
+    if selection.picks is not None or any(folder.glob("*.n[st][et]")):
+        with suppress(ValueError):  # the streams' pauses do not match
+            return opener(), selection  # picks may name a stream, or count through all of them
+    elif others:
+        warn(
+            f"Left out for their other sampling rate: {listing(others, 30)}. To read such "
+            f"channels instead, name them in {option('picks')}."
+        )
+    exclude = [name for name in selection.exclude if name not in others]
+    return opener(exclude_filenames=[*others.values()]), replace(selection, exclude=exclude)
+
+
+def _at_other_rates(folder: Path, selection: ChannelRequest) -> dict[str, str]:
+    """The Neuralynx channels that are not to be read, each with the name of its file.
+
+    The rate that is read is that of the picks, or else of the most channels, or else the lowest.
+    """
+    from neo.rawio.neuralynxrawio.nlxheader import NlxHeader
+
+    streams: dict[float, dict[str, str]] = defaultdict(dict)
+    for file in sorted(folder.glob("*.ncs")):
+        if file.stat().st_size > NlxHeader.HEADER_SIZE:
+            header = NlxHeader(str(file))
+            streams[header["sampling_rate"]][header["channel_names"][0]] = file.name
+
+    def merit(rate: float) -> tuple[int, int, float]:
+        names = streams[rate].keys()
+        return len(names & selection.words), len(names - set(selection.exclude)), -rate
+
+    others = sorted(streams, key=merit)[:-1]
+    return {name: file for rate in others for name, file in streams[rate].items()}
 
 
 def _plexon_dll() -> Path:

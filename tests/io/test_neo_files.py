@@ -50,6 +50,32 @@ def test_a_gap_in_neuralynx_timestamps(rng):
     assert read_recording(".").get_data() == pytest.approx(values.reshape(2, -1).T)
 
 
+def write_channel(name, wire, values, rate, stamps):
+    records = (
+        struct.pack("<QIII", stamp, wire, rate, 512) + record.tobytes()
+        for stamp, record in zip(stamps, values.reshape(-1, 512), strict=True)
+    )
+    write_neuralynx(f"{name}.ncs", [wire], records, FileType="NCS", SamplingFrequency=rate)
+
+
+@pytest.mark.parametrize("pause", [0, 10**6])
+def test_one_of_two_neuralynx_streams_is_read(rng, pause):
+    """With a pause in only one stream, Neo refuses to open both."""
+    macro = rng.integers(-999, 999, (3, 2048)).astype("<i2")
+    micro = rng.integers(-999, 999, (2, 8192)).astype("<i2")
+    for wire, values in enumerate(macro):
+        write_channel(f"M{wire}", wire, values, 2000, 256_000 * np.arange(4))
+    for wire, values in enumerate(micro):
+        stamps = 64_000 * np.arange(16) + pause * (np.arange(16) > 4)
+        write_channel(f"A{wire}", 3 + wire, values, 8000, stamps)
+    with pytest.warns(UserWarning, match="other sampling rate: A0, A1.*`picks`"):
+        assert read_recording(".").get_data() == pytest.approx(macro.T)
+    with pytest.warns(UserWarning, match="other sampling rate"):
+        assert read_recording(".", exclude=["M1", "A0"]).ch_names == ["M0", "M2"]
+    chosen = read_recording(".", picks=["A0", "A1"])
+    assert (chosen.ch_names, chosen.sfreq, chosen.n_samples) == (["A0", "A1"], 8000, 8192)
+
+
 def test_a_tetrode_unit_counts_once(rng):
     for tetrode in range(2):
         stamps = np.sort(rng.integers(0, 10**7, 300))
