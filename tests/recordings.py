@@ -83,3 +83,10 @@ def samples_of(name):
     """All channels of a recording, as an array of shape (n_samples, n_channels)."""
     data = load(name)
     return data.astype(float) if isinstance(data, np.ndarray) else data.get_data().T
+
+
+def add_companions(folder):
+    """Put a `._` file beside everything in a folder, as macOS does on a foreign drive."""
+    for path in list(folder.rglob("*")):
+        content = b"\0\5\26\7\0\2\0\0Mac OS X        ".ljust(4096, b"\0")
+        path.with_name(f"._{path.name}").write_bytes(content)

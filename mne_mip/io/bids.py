@@ -13,6 +13,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from mne_mip._utils.folders import visible
 from mne_mip._utils.notes import option, warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
@@ -213,7 +214,7 @@ def _sidecar(path: Path, ending: str) -> Path | None:
     parts, root = set(Path(path.name.removesuffix(".gz")).stem.split("_")), _root_of(path)
     for folder in path.parents[: path.parents.index(root) + 1 if root else 1]:
         fitting = {}
-        for candidate in sorted(folder.glob(f"*{ending}")):
+        for candidate in sorted(visible(folder, f"*{ending}")):
             *words, last = candidate.name.split("_")
             own = {word for word in words if not word.startswith("space-")}
             is_result = candidate.with_name("_".join([*words, "partition.json"])).exists()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import mne
 
+from mne_mip._utils.folders import visible
 from mne_mip.io import (
     archives,
     array_files,
@@ -69,7 +70,7 @@ def _beside(*endings: str) -> Test:
 def _holds(*patterns: str, depth: int = 0) -> Test:
     """A folder has a matching file, in itself or up to `depth` levels below."""
     nested = ["*/" * level + pattern for level in range(depth + 1) for pattern in patterns]
-    return lambda folder: any(any(folder.glob(pattern)) for pattern in nested)
+    return lambda folder: any(any(visible(folder, pattern)) for pattern in nested)
 
 
 def _hdf5_has(*names: str) -> Test:
@@ -117,7 +118,7 @@ FORMATS = (
     _mne("Curry", r"\.(cdt|dpa|dpo|cef|dap|rs3)", mne_openers.open_curry, needs="curryreader"),
     _mne("Curry", r"\.dat", mne_openers.open_curry, _beside(".dap", ".rs3"), "curryreader"),
     _mne("BCI2000", r"\.dat", "bci2k", _begins(b"BCI2000V|HeaderLen")),
-    _mne("EGI", r"\.mff", "egi", needs="mffpy defusedxml"),
+    _mne("EGI", r"\.mff", mne_openers.open_mff, needs="mffpy defusedxml"),
     _mne("EGI", r"\.raw", "egi", _begins(b"\0\0\0[\2-\7]")),
     _mne("Nihon Kohden", r"\.eeg", "nihon", _begins(b"EEG-|QI-|DAE-")),
     _mne("Nicolet", r"\.data", "nicolet"),

@@ -10,6 +10,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from mne_mip._utils.folders import visible, without_companions
 from mne_mip._utils.logs import quiet
 from mne_mip._utils.notes import warn
 from mne_mip._utils.text import listing
@@ -92,12 +93,17 @@ def open_bti(path: Path) -> Any:
 
 
 def bti_files(folder: Path) -> list[Path]:
-    files = sorted(folder.glob("*,rf*")) if (folder / "config").is_file() else []
+    files = sorted(visible(folder, "*,rf*")) if (folder / "config").is_file() else []
     return [path for path in files if path.suffix not in (".m4d", ".xyz")]
 
 
 def open_curry(path: Path) -> Any:
     return turn_from_curry(mne.io.read_raw_curry(path))
+
+
+def open_mff(folder: Path) -> Any:
+    with without_companions(folder) as seen:
+        return mne.io.read_raw_egi(seen, preload=seen != folder)  # the links do not last
 
 
 def open_nirx(part: Path) -> Any:

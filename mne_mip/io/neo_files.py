@@ -9,6 +9,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any
 
+from mne_mip._utils.folders import visible, without_companions
 from mne_mip._utils.notes import option, warn
 from mne_mip._utils.text import listing
 from mne_mip.io.failures import reading
@@ -25,6 +26,13 @@ def read(
     reader: str, title: str, modules: tuple[str, ...], path: Path, options: FileOptions
 ) -> Signals:
     """The first block of a file, through one of the classes in `neo.io`."""
+    with without_companions(path) as seen:
+        return _loaded(reader, title, modules, seen, options)
+
+
+def _loaded(
+    reader: str, title: str, modules: tuple[str, ...], path: Path, options: FileOptions
+) -> Signals:
     import neo.io
 
     from mne_mip.recording.neo_adapter import gives_spikes, open_neo
@@ -81,7 +89,7 @@ def _opened_neuralynx(folder: Path, options: FileOptions) -> tuple[Any, ChannelR
         opener = partial(opener, gap_tolerance_ms=_GAP_TOLERANCE)
     selection = options.selection()
     others = _at_other_rates(folder, selection)
-    if selection.picks is not None or any(folder.glob("*.n[st][et]")):
+    if selection.picks is not None or any(visible(folder, "*.n[st][et]")):
         with suppress(ValueError):  # the streams' pauses do not match
             return opener(), selection  # picks may name a stream, or count through all of them
     elif others:
@@ -101,7 +109,7 @@ def _at_other_rates(folder: Path, selection: ChannelRequest) -> dict[str, str]:
     from neo.rawio.neuralynxrawio.nlxheader import NlxHeader
 
     streams: dict[float, dict[str, str]] = defaultdict(dict)
-    for file in sorted(folder.glob("*.ncs")):
+    for file in sorted(visible(folder, "*.ncs")):
         if file.stat().st_size > NlxHeader.HEADER_SIZE:
             header = NlxHeader(str(file))
             streams[header["sampling_rate"]][header["channel_names"][0]] = file.name

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from mne_mip._utils.folders import visible
 from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip.io.formats import format_of, formats_with_suffix, suffix_of
@@ -74,9 +75,9 @@ def _why_not_the_folder(folder: Path) -> str:
             "file."
         )
     for depth in range(1, _FOLDER_DEPTH):
-        if inside := [path for path in sorted(folder.glob("*/" * depth)) if format_of(path)]:
+        if inside := [path for path in sorted(visible(folder, "*/" * depth)) if format_of(path)]:
             return f"This folder is not one recording. Give one in it: {listing(inside, 4)}."
-    paths = sorted(folder.iterdir())
+    paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     readable = next((path for path in paths if path.is_file() and format_of(path)), None)
     return (
         f"This folder is not one recording, nor a BIDS dataset: it holds "

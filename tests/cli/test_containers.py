@@ -18,6 +18,8 @@ from mne_mip.datasets import make_blocks
 from mne_mip.io.options import FileOptions
 from mne_mip.io.reader import read_file
 
+from recordings import add_companions
+
 NAMES = ["F3", "Fz", "F4", "P3", "Pz", "P4"]
 
 
@@ -88,6 +90,14 @@ def test_the_root_of_a_bids_dataset(dataset, command, result, monkeypatch):
     assert command("demo", "--subject", "01")[0] == 2
     hide(monkeypatch, "mne_bids")
     assert "pip install mne-bids" in command("study")[2]
+
+
+def test_the_companions_of_macos_are_no_recordings(dataset, command, result):
+    inputs = ("study", "study/**/*.vhdr", "study/sub-02/eeg/*.vhdr")
+    before = [result(given) for given in inputs]
+    add_companions(Path("study"))
+    assert [result(given) for given in inputs] == before
+    assert "._" not in command("study/sub-02/eeg")[2]
 
 
 def test_a_bids_dataset_from_python(dataset):

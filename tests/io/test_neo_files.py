@@ -11,6 +11,8 @@ from neo.rawio import plexonrawio
 
 from mne_mip import from_neo, read_recording
 
+from recordings import add_companions
+
 # Neo leaves some of its files open.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 
@@ -74,6 +76,22 @@ def test_one_of_two_neuralynx_streams_is_read(rng, pause):
         assert read_recording(".", exclude=["M1", "A0"]).ch_names == ["M0", "M2"]
     chosen = read_recording(".", picks=["A0", "A1"])
     assert (chosen.ch_names, chosen.sfreq, chosen.n_samples) == (["A0", "A1"], 8000, 8192)
+
+
+def test_the_companions_of_macos_are_hidden_from_neo(rng):
+    values = rng.integers(-999, 999, (2, 2, 1024)).astype(">i2")
+    header = "header.sampleRate = 1000;\nheader.bitVolts = 1;\nheader.version = 0.4;\n"
+    header += "header.date_created = '1-Jan-2020 100000';\n"
+    for index, own in enumerate(values, start=1):
+        fields = f"{header}header.channel = 'CH{index}';"
+        records = (
+            struct.pack("<qHH", 1024 * n, 1024, 0) + record.tobytes() + bytes(10)
+            for n, record in enumerate(own)
+        )
+        content = fields.encode().ljust(1024) + b"".join(records)
+        Path(f"100_CH{index}.continuous").write_bytes(content)
+    add_companions(Path())
+    assert read_recording(".").get_data() == pytest.approx(values.reshape(2, -1).T)
 
 
 def test_a_tetrode_unit_counts_once(rng):
