@@ -268,7 +268,7 @@ def _is_flat(recording: Signals) -> Bools:
     flat = (spread == 0) | (spread < min(_LEAST_SI_SPREAD, _ROUNDING_SHARE * spread.max()))
     is_related = np.abs(covariance) > _LEAST_CORRELATION * np.outer(spread, spread)
     for kind in set(types):
-        peers = types == kind
+        peers = (types == kind) | (kind == UNKNOWN_TYPE)  # an unknown type may be any
         # Without types, a larger set that keeps to itself may be another kind of sensor.
         few = min(
             peers.sum() * _MOST_RAILED_SHARE,
@@ -277,7 +277,7 @@ def _is_flat(recording: Signals) -> Bools:
         apart = peers & (is_related[:, peers].sum(axis=1) <= max(few, 1))
         if (peers & ~apart).any():
             is_small = spread < _RAILED_SPREAD * np.median(spread[peers & ~apart])
-            flat |= apart & (is_small | (covariance.diagonal() < 0))
+            flat |= apart & (types == kind) & (is_small | (covariance.diagonal() < 0))
     return recording.beside_peers(flat, spread)
 
 

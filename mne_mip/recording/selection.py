@@ -5,6 +5,7 @@ its name, and how its values behave. The last two are guesses. They leave a chan
 with a warning. In an object that the user made, they only give the warning.
 """
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,8 +25,11 @@ from mne_mip.recording.signals import Origin, Signals
 _DEFAULT_TYPES = ("eeg", UNKNOWN_TYPE)  # what readers say where a file says nothing
 _CURATION = ("group", "cluster_group", "quality", "label", "unit_tag", "kslabel")
 _FAINT = "a variance far below that of its type"
-# Amplitudes a hundred times smaller than the others': no working sensor differs that much.
-_FAINT_VARIANCE = 1e-4
+# A tenth of the others' amplitude. A railed electrode still has the noise of its amplifier.
+_FAINT_VARIANCE = 1e-2
+# A covariance file has no types, but MNE's names tell which channels share a unit. Neuromag's
+# magnetometers end in 1. The first pattern that matches counts.
+_TYPES_BY_NAME = {"mag": r"MEG ?\d{3}1$", "grad": "MEG", "eeg": "EEG"}
 _SAID_IF_CUT_OFF = (FAILING, _FAINT)  # these may be brain signals, so they are never left out
 
 
@@ -261,14 +265,18 @@ def _odd_channels(signals: Signals) -> dict[str, str]:
 
 def _faint_channels(signals: Signals) -> dict[str, str]:
     """The channels of a covariance that have far less variance than others of their type."""
-    variance, types = signals.covariance().diagonal(), np.array(signals.channels.types)
+    variance, channels = signals.covariance().diagonal(), signals.channels
+    types = np.array(channels.types, object)
+    for kind, pattern in _TYPES_BY_NAME.items():
+        is_named = [bool(re.match(pattern, name)) for name in channels.names]
+        types[(types == UNKNOWN_TYPE) & is_named] = kind
     is_faint = np.zeros(len(types), bool)
     for kind in set(types):
-        peers = (types == kind) & (variance > 0)
+        # Channels of unknown type may be in different physical units, so compare with all others.
+        peers = ((types == kind) | (kind == UNKNOWN_TYPE)) & (variance > 0)
         if len(ordered := np.sort(variance[peers])) > 2:
-            # Channels of unknown type may be in different physical units, so compare with them all.
             usual = ordered[1] if kind == UNKNOWN_TYPE else np.median(ordered)
-            is_faint |= peers & (variance <= _FAINT_VARIANCE * usual)
+            is_faint |= peers & (types == kind) & (variance <= _FAINT_VARIANCE * usual)
     return dict.fromkeys(signals.channels.where(is_faint), _FAINT)
 
 

@@ -13,6 +13,8 @@ from mne_mip.recording.arrays import from_array
 from mne_mip.recording.auxiliary import auxiliary
 from mne_mip.recording.behaviour import COUNTER, EMPTY, FAILING, HELD, LABEL, oddities
 
+from recordings import load
+
 
 @pytest.fixture
 def X():
@@ -116,6 +118,31 @@ def test_railed_channels_leave_a_covariance_as_they_leave_the_raw(raw, rng, rail
     for inst, info in ((raw, None), (cov, None), (cov, raw.info)):
         with pytest.warns(UserWarning, match="2 flat channels: F5, F7"):
             from_mne(inst, info=info)
+
+
+@pytest.mark.filterwarnings("ignore:.*no brain signal, and were kept")
+@pytest.mark.parametrize("name", ["F5", "unplaced"])
+@pytest.mark.parametrize("noise", [0, 1e-3, 0.05])
+def test_a_railed_channel_of_a_covariance_is_named(raw, rng, name, noise):
+    raw.rename_channels({"F5": name})
+    raw[5] = 0.0033 + noise * raw.get_data().std() * rng.normal(size=raw.n_times)
+    cov = mne.compute_raw_covariance(raw)
+    for info in (None, raw.info):
+        with pytest.warns(UserWarning, match=rf"flat channel: {name}|{name} \(a variance far"):
+            MIPClustering().fit(from_mne(cov, info=info))
+
+
+@pytest.mark.filterwarnings("ignore:The covariance is singular")
+@pytest.mark.parametrize("name", ["EEG 010", "MEG 0111", "MEG 0113"])
+def test_a_railed_channel_is_named_among_sensors_of_other_units(name):
+    cov = load("test-cov.fif")
+    index = cov.ch_names.index(name)
+    variance = cov.data[index, index]
+    cov.data[index] = cov.data[:, index] = 1e-3 * cov.data[index]  # a trace of the signal is left
+    cov.data[index, index] = 1e-3 * variance
+    for info in (None, load("test-ave.fif.gz").info):
+        with pytest.warns(UserWarning, match=rf"flat channel: {name}|{name} \(a variance far"):
+            MIPClustering().fit(from_mne(cov, info=info))
 
 
 def test_any_data_frame_is_checked(X):
