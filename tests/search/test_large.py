@@ -18,7 +18,7 @@ from mne_mip.search.problem import Problem
 from mne_mip.search.solve import solve
 
 import oracles
-from families import parcels
+from families import chain, parcels
 
 
 def shrunk_parcels(n, seed=0):
@@ -27,6 +27,10 @@ def shrunk_parcels(n, seed=0):
 
 def planted(truth):
     return repair.shrunk(np.where(np.equal.outer(truth, truth), 0.4, 0.1), 0.7)
+
+
+def normalized_loss(matrix, labels):
+    return oracles.objective(oracles.gaussian_entropy(matrix), labels, normalized=True)
 
 
 def walker_of(problem):
@@ -136,6 +140,14 @@ def test_independent_channels_and_copies_do_not_upset_the_graph(k, min_size, rng
     assert np.bincount(found.labels, minlength=k).min() >= min_size
     assert found.value == pytest.approx(problem.value(found.labels))
     assert found.value <= problem.value(np.arange(110) % k)
+
+
+def test_sweep_cuts_find_the_best_place_to_cut_a_long_chain():
+    """The other starts alone cut after channel 27, which is 1.5% worse."""
+    matrix = chain(400, np.random.default_rng(0))
+    best_known = normalized_loss(matrix, np.arange(400) > 305)
+    model = MIPClustering(objective="normalized", covariance="precomputed").fit(matrix)
+    assert model.objective_value_ <= best_known * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(("k", "expected"), [(4, 0.0), (3, 0.5)])
