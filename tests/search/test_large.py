@@ -69,11 +69,14 @@ def test_borders_agree_with_determinants(sizes):
 @pytest.mark.parametrize("borders_above", [np.inf, 0])
 def test_walks_in_single_precision_keep_track_of_the_value(borders_above, monkeypatch):
     monkeypatch.setattr(walk, "_BORDERS_ABOVE", borders_above)
-    problem, start = Problem(GaussianEntropy(shrunk_parcels(200)), 5, True), np.arange(200) % 5
-    walker = walker_of(problem)
+    matrix = shrunk_parcels(200)
+    start = np.arange(200) % 5
+    walker = walker_of(Problem(GaussianEntropy(matrix), 5, True))
     assert walker.layers.matrices.dtype == np.float32
-    end, before = walker.walk(start, Budget()), problem.value(start)
-    assert end[1:] == pytest.approx([problem.value(end.labels), before], abs=walker.least_gain)
+    end = walker.walk(start, Budget())
+    before = normalized_loss(matrix, start)
+    after = normalized_loss(matrix, end.labels)
+    assert end[1:] == pytest.approx([after, before], abs=walker.least_gain)
     assert end.value < 0.8 * before
     assert walker.walk(start, Budget(), bar=0.99 * before).labels.tolist() == start.tolist()
 
@@ -138,8 +141,8 @@ def test_independent_channels_and_copies_do_not_upset_the_graph(k, min_size, rng
     assert graph_of(problem)
     found = solve(problem, "auto", Budget(), 0, thorough=False)
     assert np.bincount(found.labels, minlength=k).min() >= min_size
-    assert found.value == pytest.approx(problem.value(found.labels))
-    assert found.value <= problem.value(np.arange(110) % k)
+    assert found.value == pytest.approx(normalized_loss(matrix, found.labels))
+    assert found.value <= normalized_loss(matrix, np.arange(110) % k)
 
 
 def test_sweep_cuts_find_the_best_place_to_cut_a_long_chain():

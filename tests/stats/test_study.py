@@ -53,9 +53,18 @@ def test_signs_that_would_cancel_in_a_mean_covariance(rng, model, objective):
     table = fit.recordings_to_data_frame()
     assert table.recording.tolist() == list(subjects)
     assert table.chance_loss.mean() == pytest.approx(fit.chance_loss_)
-    assert fit.chance_loss_ == pytest.approx(fit.information_loss_, rel=0.7)
     assert -fit.score(together) == pytest.approx(fit.objective_value_)
     assert not hasattr(fit.fit(subjects["s0"]), "recording_losses_")
+
+
+@pytest.mark.parametrize("model", ["gaussian", "copula", "spectral"])
+@pytest.mark.parametrize("objective", ["information", "corrected", "regions", "normalized"])
+def test_independent_halves_of_a_pool_lose_what_chance_predicts(rng, model, objective):
+    """Each loss is like chi-squared with 9 degrees of freedom, so a mean of 100 varies by 5%."""
+    subjects = [modules(rng, HALVES, n_samples) for n_samples in [300, 1200] * 50]
+    fit = MIPClustering(model=model, objective=objective).fit(pool(subjects))
+    assert fit.labels_.tolist() == HALVES.tolist()
+    assert fit.chance_loss_ == pytest.approx(fit.information_loss_, rel=0.15)
 
 
 def test_channels_are_matched_by_name_and_missing_ones_reported(rng):
