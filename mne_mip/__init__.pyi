@@ -1,0 +1,18 @@
+from . import datasets as datasets
+from .cluster import MIPClustering as MIPClustering
+from .cluster import read_partition as read_partition
+from .hierarchy import MIPHierarchy as MIPHierarchy
+from .io.reader import read_recording as read_recording
+from .loss import information_loss as information_loss
+from .recording.mne_adapter import from_mne as from_mne
+from .recording.neo_adapter import from_neo as from_neo
+from .recording.pooling import pool as pool
+from .recording.recording import Recording as Recording
+from .recording.source_adapter import from_source as from_source
+from .search.set_function import minimize_symmetric_submodular as minimize_symmetric_submodular
+from .stats.bootstrap import bootstrap_partition as bootstrap_partition
+from .stats.comparison import compare_conditions as compare_conditions
+from .stats.permutation import permutation_test as permutation_test
+from .stats.sliding import sliding_partitions as sliding_partitions
+
+__version__: str
