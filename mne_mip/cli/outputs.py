@@ -2,15 +2,18 @@
 
 import csv
 import os
+import shutil
 import tempfile
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from mne_mip._utils import output
+from mne_mip._utils.logs import quiet
 from mne_mip.fitting.partition import Partition
 from mne_mip.io import bids, saved
 from mne_mip.recording.channels import distinct
@@ -95,10 +98,16 @@ def write(results: Results, file: str, stem: str, arguments: Namespace) -> list[
         for title, figure in figures.items():
             _save(figure, draft / f"{title}.{arguments.figure_format}")
         report = make_report(results, figures, Path(file).name)
-        report.save(draft / "report.html", open_browser=False, verbose="error")
+        with quiet():
+            report.save(draft / "report.html", open_browser=False)
         check_free(stem, arguments)
         made = [ending for ending in _endings(arguments) if (draft / ending).exists()]
-        return [(draft / ending).replace(folder / f"{stem}_{ending}") for ending in made]
+        paths = [folder / f"{stem}_{ending}" for ending in made]
+        with ExitStack() as moves:
+            for ending, path in zip(made, paths, strict=True):
+                temporary = moves.enter_context(output.atomic(path, arguments.overwrite))
+                shutil.copyfile(draft / ending, temporary)
+    return paths
 
 
 def _save(figure: Any, path: Path) -> None:

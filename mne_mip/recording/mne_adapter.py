@@ -19,6 +19,7 @@ from mne_mip.recording.filtering import Band
 from mne_mip.recording.loans import Loan
 from mne_mip.recording.mne_info import channels_of, meg_sensors, projection, quiet, rank_hints
 from mne_mip.recording.montage import with_montage
+from mne_mip.recording.nedf import readable_in_parts
 from mne_mip.recording.not_arrays import FROM_SOURCE
 from mne_mip.recording.preparation import cropped, prepared
 from mne_mip.recording.recording import Recording
@@ -287,7 +288,7 @@ def _is_flat(recording: Signals) -> Bools:
     flat = (spread == 0) | (spread < min(_LEAST_SI_SPREAD, _ROUNDING_SHARE * spread.max()))
     is_related = np.abs(covariance) > _LEAST_CORRELATION * np.outer(spread, spread)
     for kind in set(types):
-        peers = types == kind
+        peers = (types == kind) | (kind == UNKNOWN_TYPE)  # an unknown type may be any
         # Without types, a larger set that keeps to itself may be another kind of sensor.
         few = min(
             peers.sum() * _MOST_RAILED_SHARE,
@@ -296,13 +297,14 @@ def _is_flat(recording: Signals) -> Bools:
         apart = peers & (is_related[:, peers].sum(axis=1) <= max(few, 1))
         if (peers & ~apart).any():
             is_small = spread < _RAILED_SPREAD * np.median(spread[peers & ~apart])
-            flat |= apart & (is_small | (covariance.diagonal() < 0))
+            flat |= apart & (types == kind) & (is_small | (covariance.diagonal() < 0))
     return recording.beside_peers(flat, spread)
 
 
 def _samples(inst: Any, picks: Ints) -> SampleSource:
     sfreq = inst.info["sfreq"]
     if isinstance(inst, mne.io.BaseRaw):
+        inst = readable_in_parts(inst)
         return SampleSource.end_to_end(partial(_read_raw, inst, picks), [inst.n_times], sfreq)
     n_times = len(inst.times)
     if isinstance(inst, mne.Evoked):
@@ -313,6 +315,7 @@ def _samples(inst: Any, picks: Ints) -> SampleSource:
     # Reading epochs that are not loaded drops the bad ones from the object, so use a copy.
     epochs = inst if inst.preload else inst.copy()
     if not inst.preload:
+        epochs._raw = readable_in_parts(epochs._raw)
         with quiet():
             epochs.drop_bad()
     if len(epochs) == 0:

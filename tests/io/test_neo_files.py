@@ -11,6 +11,8 @@ from neo.rawio import plexonrawio
 
 from mne_mip import from_neo, read_recording
 
+from recordings import add_companions
+
 # Neo leaves some of its files open.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 
@@ -47,6 +49,48 @@ def test_a_gap_in_neuralynx_timestamps(rng):
             for stamp, record in zip(stamps, own, strict=True)
         )
         write_neuralynx(f"CSC{wire}.ncs", [wire], records, FileType="NCS", SamplingFrequency=2000)
+    assert read_recording(".").get_data() == pytest.approx(values.reshape(2, -1).T)
+
+
+def write_channel(name, wire, values, rate, stamps):
+    records = (
+        struct.pack("<QIII", stamp, wire, rate, 512) + record.tobytes()
+        for stamp, record in zip(stamps, values.reshape(-1, 512), strict=True)
+    )
+    write_neuralynx(f"{name}.ncs", [wire], records, FileType="NCS", SamplingFrequency=rate)
+
+
+@pytest.mark.parametrize("pause", [0, 10**6])
+def test_one_of_two_neuralynx_streams_is_read(rng, pause):
+    """With a pause in only one stream, Neo refuses to open both."""
+    macro = rng.integers(-999, 999, (3, 2048)).astype("<i2")
+    micro = rng.integers(-999, 999, (2, 8192)).astype("<i2")
+    for wire, values in enumerate(macro):
+        write_channel(f"M{wire}", wire, values, 2000, 256_000 * np.arange(4))
+    for wire, values in enumerate(micro):
+        stamps = 64_000 * np.arange(16) + pause * (np.arange(16) > 4)
+        write_channel(f"A{wire}", 3 + wire, values, 8000, stamps)
+    with pytest.warns(UserWarning, match="other sampling rate: A0, A1.*`picks`"):
+        assert read_recording(".").get_data() == pytest.approx(macro.T)
+    with pytest.warns(UserWarning, match="other sampling rate"):
+        assert read_recording(".", exclude=["M1", "A0"]).ch_names == ["M0", "M2"]
+    chosen = read_recording(".", picks=["A0", "A1"])
+    assert (chosen.ch_names, chosen.sfreq, chosen.n_samples) == (["A0", "A1"], 8000, 8192)
+
+
+def test_the_companions_of_macos_are_hidden_from_neo(rng):
+    values = rng.integers(-999, 999, (2, 2, 1024)).astype(">i2")
+    header = "header.sampleRate = 1000;\nheader.bitVolts = 1;\nheader.version = 0.4;\n"
+    header += "header.date_created = '1-Jan-2020 100000';\n"
+    for index, own in enumerate(values, start=1):
+        fields = f"{header}header.channel = 'CH{index}';"
+        records = (
+            struct.pack("<qHH", 1024 * n, 1024, 0) + record.tobytes() + bytes(10)
+            for n, record in enumerate(own)
+        )
+        content = fields.encode().ljust(1024) + b"".join(records)
+        Path(f"100_CH{index}.continuous").write_bytes(content)
+    add_companions(Path())
     assert read_recording(".").get_data() == pytest.approx(values.reshape(2, -1).T)
 
 
