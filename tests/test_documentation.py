@@ -14,10 +14,12 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.covariance import LedoitWolf
 
 import mne_mip
 from mne_mip.cli import main
 from mne_mip.datasets import make_eeg
+from mne_mip.fitting.settings import Settings
 
 from recordings import DATA, data_path
 from subjects import make_courses, make_labels, write_subject
@@ -164,3 +166,31 @@ def test_commands(page, capsys):
     provide_files("\n".join(commands(page)))
     for command in commands(page):
         assert main(shlex.split(command)) == 0, capsys.readouterr().err
+
+
+def test_the_table_of_settings_follows_the_rules():
+    page = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8")
+    lines = re.findall(
+        r"^\| (.*)\|$", page.split("## Which settings combine")[1].split("##")[0], re.M
+    )
+    (_, *columns), *rows = ([cell.strip(" `") for cell in line.split("|")] for line in lines)
+
+    def is_allowed(*cells):
+        try:
+            Settings(**eval(f"dict({', '.join(cells)})", {"LedoitWolf": LedoitWolf}))
+        except (ValueError, SyntaxError):  # the second, if `covariance` is given twice
+            return False
+        return True
+
+    band = "band=(8, 13)"
+    for row, *cells in rows:
+        found = [
+            (is_allowed(row, column) and "yes")
+            if is_allowed(column)
+            else "needed"
+            if row == band
+            else is_allowed(row, column, band) and "yes"
+            for column in columns
+        ]
+        assert cells == [cell or "" for cell in found], row
+    assert len(rows) > 10

@@ -109,3 +109,15 @@ def test_a_new_model_is_one_module_and_its_name(monkeypatch, rng, params):
     assert 0 < model.chance_loss_ < model.information_loss_
     assert bootstrap_partition(X, model, n_resamples=3).stability.min() == 1
     assert permutation_test(X, model, n_permutations=4).p_value == 0.2
+
+
+def test_no_file_tests_the_name_of_a_model():
+    compared = [
+        name
+        for name, tree in TREES.items()
+        for test in ast.walk(tree)
+        if isinstance(test, ast.Compare)
+        for node in ast.walk(test)
+        if isinstance(node, ast.Constant) and node.value in settings.MODELS
+    ]
+    assert compared == []

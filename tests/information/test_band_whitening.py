@@ -7,6 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import fft
 from scipy.signal import lfilter, resample
+from scipy.signal.windows import tukey
 from scipy.stats import spearmanr
 
 from mne_mip import MIPClustering, compare_conditions, information_loss
@@ -61,13 +62,14 @@ def test_what_lies_well_outside_the_band_moves_nothing(params, sfreq, low, ratio
     n = 8 * fft.next_fast_len(int(60 / (high - low)))
     X = noise(rng, 6, n) + noise(rng, 2, n, low, high)[:, INSIDE]
     X += noise(rng, 1, n, low, high)
-    below, above = low / 3, 3 * high
+    below, above, taper = low / 3, 3 * high, 1
     if "objective" not in params or params.get("model") == "copula":
-        # MNE's filter has transition bands, and leaks at the ends of every epoch.
+        # MNE's filter has transition bands, and leaks at the ends of the data and of every epoch.
         stops = np.divide(mnes_stop_bands(low * sfreq, high * sfreq, sfreq), sfreq)
         below, above, n_epochs = min(below, stops[0]), max(above, stops[1]), 1
+        taper = tukey(n, 0.2)[:, np.newaxis]
         assume(stops[1] < 2 * high)  # beyond that, the summary says that the filter leaks
-    other = 3 * (noise(rng, 2, n, 0, below) + noise(rng, 2, n, above, 0.5))[:, OUTSIDE]
+    other = 3 * taper * (noise(rng, 2, n, 0, below) + noise(rng, 2, n, above, 0.5))[:, OUTSIDE]
     clean, noisy = (Y.T.reshape(6, n_epochs, -1).swapaxes(0, 1) for Y in (X, X + other))
     clean, noisy = (clean, noisy) if n_epochs > 1 else (clean[0].T, noisy[0].T)
     own = params | {"band": (low * sfreq, high * sfreq), "sfreq": sfreq}
