@@ -37,6 +37,7 @@ _HIGHPASS_FALL = 0.5
 # Finding line noise.
 _MAINS = (50.0, 60.0)  # in Hz, where the metadata does not say which
 _MAINS_DRIFT = 0.3  # in Hz: how far a line may lie from its nominal frequency
+_WIDEST_LINE = 2  # in Hz, to each side: no more is taken out of a band that was given
 _COARSEST_FOR_LINES = 5  # in Hz: with wider bins, nothing is taken out of a band that was given
 _BACKGROUND_WIDTH, _LOCAL_WIDTH = 41, 15  # bins, for medians that span a broad and a narrow line
 # A bin is raised if, in any channel, it exceeds the background by half and by 7 standard errors.
@@ -158,11 +159,12 @@ def line_noise(power: Floats, frequencies: Floats, samples: SampleSource, n_segm
         mains = np.array([samples.line_freq] if samples.line_freq else _MAINS)[:, np.newaxis]
         distance = abs(hertz - mains * (hertz / mains).round().clip(min=1)).min(axis=0)
         suspect = distance <= max(_MAINS_DRIFT, reach)
-        if samples.band and reach > _COARSEST_FOR_LINES:  # then any peak lies near some multiple
-            suspect[:] = False
+        if samples.band:  # a rhythm in the user's band must not pass for a line, or for its skirt
+            lobe = max(_LOBE, int(_WIDEST_LINE / reach))
+            suspect &= (power > least_rise * _flanks(power, lobe)).any(axis=0)
+            raised &= (distance <= lobe * reach) & (reach <= _COARSEST_FOR_LINES)
     else:
-        padded = np.pad(power, ((0, 0), (_LOBE, _LOBE)), mode="reflect")
-        flanks = np.maximum(padded[:, : -2 * _LOBE], padded[:, 2 * _LOBE :]).clip(min=TINY)
+        flanks = _flanks(power, _LOBE)
         is_bare = (flanks < _MAX_SHOULDER * background) | (frequencies > _FASTEST_RHYTHM)
         suspect = (is_bare & (power > _COMMON_LINE * flanks)).mean(axis=0) > _COMMON_SHARE
         suspect |= (power > _LONE_LINE * flanks).any(axis=0)
@@ -170,3 +172,9 @@ def line_noise(power: Floats, frequencies: Floats, samples: SampleSource, n_segm
     peaks = raised & suspect & (power > _MIN_RISE * smoothed(power, _LOCAL_WIDTH)).any(axis=0)
     # A line's skirt is every raised bin that touches its peak, and one more on each side.
     return binary_dilation(binary_propagation(peaks, mask=raised)) if peaks.any() else peaks
+
+
+def _flanks(power: Floats, lobe: int) -> Floats:
+    """The greater of the powers that lie some bins below and above each bin."""
+    padded = np.pad(power, ((0, 0), (lobe, lobe)), mode="reflect")
+    return np.maximum(padded[:, : -2 * lobe], padded[:, 2 * lobe :]).clip(min=TINY)

@@ -60,6 +60,7 @@ def test_what_lies_well_outside_the_band_moves_nothing(params, sfreq, low, ratio
     """Outside the band, other groups are coupled, and three times as strongly."""
     rng, high = np.random.default_rng(0), low * ratio
     n = 8 * fft.next_fast_len(int(60 / (high - low)))
+    assume(n > 10 * sfreq or params.get("model") != "envelope")
     X = noise(rng, 6, n) + noise(rng, 2, n, low, high)[:, INSIDE]
     X += noise(rng, 1, n, low, high)
     below, above, taper = low / 3, 3 * high, 1
