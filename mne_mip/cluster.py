@@ -72,7 +72,14 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         are only shrunk. It is what ``"auto"`` means for ``"corrected"`` and ``"regions"``.
         Otherwise ``"auto"`` takes the sample covariance, and repairs it with a warning only if it
         is singular. ``"empirical"`` refuses a singular one. With ``"precomputed"``, `X` is the
-        matrix. A scikit-learn covariance estimator is fitted to the standardised channels.
+        matrix; with a `lag`, it is ``np.block([[past, cross], [cross.T, present]])``, with twice as
+        many rows as channels. A scikit-learn covariance estimator is fitted to the standardised
+        channels.
+    shrinkage : "auto" or float, default="auto"
+        The share s, from 0 to 1, by which every correlation is moved towards 0. It acts like
+        independent sensor noise with that share of the variance. A fixed s makes losses comparable
+        between recordings, and any s above 0 makes singular data usable. ``"auto"`` shrinks only
+        prewhitened data, by an amount that depends on its length and on the objective.
     band : (low, high), optional
         The frequencies that count, in Hz. None leaves one side open. It serves every model but the
         discrete one, and ``"envelope"`` needs it. :meth:`transform` does not filter.
@@ -132,6 +139,11 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         envelope model gives that of the envelopes. The discrete and spectral models give the sample
         covariance, but after orthogonalisation the latter gives the size of the imaginary
         coherency. A pool gives its mean correlation matrix.
+    shrinkage_ : float
+        The shrinkage that was used, or NaN for a covariance estimator.
+    rank_ : int
+        The rank of the data: the number of its channels, less those that are mixtures of the
+        others. A pool gives its least.
     n_features_in_ : int
         The number of channels used.
     feature_names_in_ : ndarray of shape (n_channels,)
@@ -157,6 +169,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
     (1000, 2)
     """
 
+    shrinkage: float | str = "auto"  # for an estimator that an earlier release has pickled
+
     def __init__(
         self,
         k: int | str = 2,
@@ -165,6 +179,7 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         min_size: float = 1,
         model: str = "gaussian",
         covariance: Any = "auto",
+        shrinkage: float | str = "auto",
         band: tuple[float, float] | None = None,
         sfreq: float | None = None,
         orthogonalize: bool | str = "auto",
@@ -180,6 +195,7 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         self.min_size = min_size
         self.model = model
         self.covariance = covariance
+        self.shrinkage = shrinkage
         self.band = band
         self.sfreq = sfreq
         self.orthogonalize = orthogonalize
@@ -278,8 +294,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         """Evaluate the fitted partition on new data.
 
         The covariance of the new data is estimated as by ``covariance="auto"``, whatever the fit
-        used. Otherwise a grid search over `covariance` would favour the strongest shrinkage, which
-        lowers every loss.
+        used, and with ``shrinkage="auto"``. Otherwise a grid search over either would favour the
+        strongest shrinkage, which lowers every loss.
 
         Parameters
         ----------
@@ -294,7 +310,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         """
         own = Settings.of(self.get_params(deep=False))
         settings = own if own.is_precomputed else replace(own, covariance="auto")
-        if isinstance(X, Pool):
+        settings = replace(settings, shrinkage="auto")
+        if isinstance(X, Pool) or (settings.is_precomputed and settings.lag):
             pool = read_input(X, settings).pick(self._result().channels.names)
         else:
             recording = self._matching(X, precomputed=settings.is_precomputed)
@@ -632,6 +649,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         self.lower_bound_ = partition.lower_bound
         self.is_exact_ = partition.is_exact
         self.covariance_ = partition.covariance
+        self.shrinkage_ = partition.shrinkage
+        self.rank_ = partition.rank
         return self
 
     def _result(self) -> Partition:

@@ -55,7 +55,9 @@ class MIPHierarchy(ChannelEstimator):
 
     Parameters
     ----------
-    objective, model, covariance, band, sfreq, orthogonalize, lag, measure, random_state, verbose
+    objective, model, covariance, shrinkage, band, sfreq, orthogonalize, lag, measure
+        As for :class:`MIPClustering`.
+    random_state, verbose
         As for :class:`MIPClustering`.
     min_size : int or float, default=1
         The least number of channels on each side of a split, or a fraction of all channels.
@@ -78,7 +80,7 @@ class MIPHierarchy(ChannelEstimator):
     complexes_are_exact_ : bool
         False under a `measure` other than ``"mi"``. Its complexes need not be nodes of the tree,
         so those that are read off the tree are only approximate, even if every split is proven.
-    covariance_ : ndarray of shape (n_channels, n_channels)
+    covariance_, shrinkage_, rank_
         As for :class:`MIPClustering`.
 
     References
@@ -96,6 +98,8 @@ class MIPHierarchy(ChannelEstimator):
     (True, (40,))
     """
 
+    shrinkage: float | str = "auto"  # for an estimator that an earlier release has pickled
+
     def __init__(
         self,
         *,
@@ -104,6 +108,7 @@ class MIPHierarchy(ChannelEstimator):
         max_depth: int | None = None,
         model: str = "gaussian",
         covariance: Any = "auto",
+        shrinkage: float | str = "auto",
         band: tuple[float, float] | None = None,
         sfreq: float | None = None,
         orthogonalize: bool | str = "auto",
@@ -118,6 +123,7 @@ class MIPHierarchy(ChannelEstimator):
         self.max_depth = max_depth
         self.model = model
         self.covariance = covariance
+        self.shrinkage = shrinkage
         self.band = band
         self.sfreq = sfreq
         self.orthogonalize = orthogonalize
@@ -150,6 +156,8 @@ class MIPHierarchy(ChannelEstimator):
             pooled = PooledModel(recording, settings.recipe, self.verbose).announced()
             self._splits = self._split(pooled, settings)
             pooled.check_conditioning(labels_after(self._splits[:1], n))
+            self.shrinkage_ = pooled.shrinkage
+            self.rank_ = pooled.rank
             self._losses = np.cumsum([split.information_loss for split in self._splits])
             if not pooled.model.is_additive:
                 steps = [labels_after(self._splits[: i + 1], n) for i in range(len(self._splits))]

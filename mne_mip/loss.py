@@ -24,6 +24,7 @@ def information_loss(
     objective: str = "information",
     model: str = "gaussian",
     covariance: Any = "auto",
+    shrinkage: float | str = "auto",
     band: tuple[float, float] | None = None,
     sfreq: float | None = None,
     orthogonalize: bool | str = "auto",
@@ -41,7 +42,7 @@ def information_loss(
         groups are matched to the channels by name. An array has a number or a name for the group
         of each channel used, in the order of `X`. Of a model, only the groups are taken, and not
         its settings.
-    objective, model, covariance, band, sfreq, orthogonalize, lag, measure
+    objective, model, covariance, shrinkage, band, sfreq, orthogonalize, lag, measure
         As for :class:`MIPClustering`.
 
     Returns
@@ -61,6 +62,7 @@ def information_loss(
         objective=objective,
         model=model,
         covariance=covariance,
+        shrinkage=shrinkage,
         band=band,
         sfreq=sfreq,
         orthogonalize=orthogonalize,

@@ -80,7 +80,7 @@ def test_the_code_that_the_command_reaches_spells_no_setting_by_hand():
             nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
             docstrings = [node.value for node in nodes if isinstance(node, ast.Expr)]
             texts = [n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings]
-            pattern = rf"\b({'|'.join(ESTIMATOR_OPTIONS)})=(?!Shrunk)"
+            pattern = rf"\b({'|'.join(ESTIMATOR_OPTIONS)})="
             by_hand += [text for text in texts if re.search(pattern, str(text))]
     assert by_hand == []
 

@@ -12,7 +12,7 @@ from mne_mip._utils.version import __version__
 
 ESTIMATOR_OPTIONS = (
     *("k", "objective", "min_size", "model", "covariance", "lag", "measure"),
-    *("orthogonalize", "solver", "time_limit", "random_state"),
+    *("shrinkage", "orthogonalize", "solver", "time_limit", "random_state"),
 )
 _EXAMPLES = """examples:
   mne-mip demo
@@ -73,6 +73,7 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
         metavar="HOW",
         help=f"{', '.join(COVARIANCES)}, ledoit-wolf, or a shrinkage from 0 to 1",
     )
+    add("--shrinkage", type=_shrinkage, metavar="S", help="of the correlations: 0 to 1, or auto")
     add(
         "--orthogonalize",
         action=argparse.BooleanOptionalAction,
@@ -193,6 +194,10 @@ def _groups(text: str) -> int | str:
         return text if text == "auto" else int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
+
+
+def _shrinkage(text: str) -> float | str:
+    return text if text == "auto" else _number(text)
 
 
 def _size(text: str) -> float:

@@ -52,6 +52,8 @@ def partition_of(pooled: PooledModel, settings: Settings, verbose: bool | None) 
         is_exact=bool(solution.is_exact),
         covariance=pooled.covariance,
         repair=pooled.repair,
+        shrinkage=pooled.shrinkage,
+        rank=pooled.rank,
         settings=settings,
         origin=replace(origin, notes=(*origin.notes, *pooled.notes, *_near_tie(solution))),
         n_samples=pool.n_samples,

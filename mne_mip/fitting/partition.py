@@ -77,6 +77,8 @@ class Partition:
     spectrum: Spectrum | None = None
     recordings: tuple[RecordingLoss, ...] = ()
     k_scores: KScores | None = None
+    shrinkage: float = np.nan  # unknown for a covariance estimator, and in some older files
+    rank: int | None = None
     fitted_by: str = __version__  # the release that computed it, which a saved result keeps
 
     @property

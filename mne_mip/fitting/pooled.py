@@ -18,12 +18,12 @@ from mne_mip.information.builder import RecordingModel
 from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.model import Model
 from mne_mip.information.prepared import CHANCE_WORK, Chance, PreparedRecording
-from mne_mip.information.rank import nearly_singular
+from mne_mip.information.rank import nearly_singular, rank_of
 from mne_mip.information.recipe import Recipe
-from mne_mip.information.repair import repaired, to_correlation
+from mne_mip.information.repair import SHRINKAGE, SHRINKING, repaired, to_correlation
 from mne_mip.information.shrinkage import shrinkage_note
 from mne_mip.information.sums import weighted_sum
-from mne_mip.recording.arrays import from_matrix
+from mne_mip.recording.arrays import from_matrix, past_and_present
 from mne_mip.recording.inputs import as_signals
 from mne_mip.recording.pooling import Pool, naming
 from mne_mip.recording.signals import Signals
@@ -41,16 +41,23 @@ _SAME_SHRINKAGE = 0.001
 def read_input(X: Any, settings: Settings) -> Pool:
     """Turn whatever a user passed as X into a pool."""
     if not isinstance(X, Pool):
-        return Pool.of(as_signals(X, settings.is_precomputed)).at_rate(settings.sfreq)
+        return Pool.of(_with_lag(as_signals(X, settings.is_precomputed), settings)).at_rate(
+            settings.sfreq
+        )
     recordings = {}
     for name, one in X.recordings.items():
         with naming(name):
             if settings.is_precomputed and one.has_samples and one.origin.adapter == "array":
-                one = from_matrix(
-                    one.with_standstills().get_data(), one.channels
-                )  # as for a lone array
-            recordings[name] = as_signals(one, settings.is_precomputed).pick(X.ch_names)
-    return replace(X, recordings=recordings).at_rate(settings.sfreq)
+                one = from_matrix(one.with_standstills().get_data(), one.channels)
+            recordings[name] = one = _with_lag(
+                as_signals(one, settings.is_precomputed).pick(X.ch_names), settings
+            )
+    channels = X.channels if len(one.channels) == len(X.channels) else one.channels
+    return replace(X, recordings=recordings, channels=channels).at_rate(settings.sfreq)
+
+
+def _with_lag(signals: Signals, settings: Settings) -> Signals:
+    return past_and_present(signals) if settings.is_precomputed and settings.lag else signals
 
 
 class PooledModel:
@@ -101,6 +108,19 @@ class PooledModel:
     def repair(self) -> str | None:
         """How the first singular covariance was repaired, if there was one."""
         return next(filter(None, (one.repair for one in self.recordings)), None)
+
+    @property
+    def shrinkage(self) -> float:
+        """The share by which the correlations were shrunk; NaN if an estimator has fitted them."""
+        if self._recipe.estimator is not None:
+            return np.nan
+        return self.recordings[0].shrinkage or SHRINKAGE * (self.repair == SHRINKING)
+
+    @property
+    def rank(self) -> int:
+        """The least rank among the recordings."""
+        pairs = zip(self.recordings, self.pool.recordings.values(), strict=True)
+        return min(one.rank or rank_of(signals) for one, signals in pairs)
 
     @property
     def notes(self) -> list[Note]:

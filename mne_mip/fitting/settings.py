@@ -38,6 +38,7 @@ class Settings:
     random_state: int = 0
     sfreq: float | None = None
     orthogonalize: bool | str = "auto"
+    shrinkage: float | str = "auto"
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> "Settings":
@@ -67,6 +68,8 @@ class Settings:
             check_positive("sfreq", self.sfreq)
         if not isinstance(self.orthogonalize, bool | np.bool_):
             check_choice("orthogonalize", self.orthogonalize, ["auto"], ", True or False")
+        if not (is_finite(self.shrinkage) and 0 <= float(self.shrinkage) <= 1):
+            check_choice("shrinkage", self.shrinkage, ["auto"], ", or a number from 0 to 1")
         size = self.min_size
         if not (size >= 1 if is_whole(size) else is_finite(size) and 0 < size < 1):
             raise ValueError(
@@ -84,6 +87,7 @@ class Settings:
         wants_flat = self.objective in ("regions", "corrected") and not traits.needs_counts
         whiten = name == "prewhitened" or (name == "auto" and wants_flat)
         is_automatic = isinstance(self.orthogonalize, str)
+        is_given = not isinstance(self.shrinkage, str)
         return Recipe(
             model=self.model,
             drop_overlap=self.corrected or traits.uses_envelopes,
@@ -94,7 +98,8 @@ class Settings:
             lag=int(self.lag),
             measure=self.measure,
             estimator=None if name else self.covariance,
-            shrinkage=None if whiten else 0.0,
+            shrinkage=float(self.shrinkage) if is_given else None if whiten else 0.0,
+            is_shrinkage_given=is_given,
             ample_shrinkage=AMPLE_FOR_REGIONS if self.normalized else AMPLE_FOR_PARTS,
             denoise=self.normalized,
             refuse_singular=name == "empirical",
@@ -133,12 +138,6 @@ class Settings:
             yield (
                 f"{option(objective='regions')} flattens each channel's spectrum, which neither "
                 f"patterns nor a precomputed matrix allow. Use {option(objective='normalized')}."
-            )
-        if self.is_precomputed and (self.corrected or self.lag):
-            yield (
-                f"{'A lag' if self.lag else 'The correction for chance'} needs samples, and "
-                f"{option(covariance='precomputed')} has none. Pass the samples, with "
-                f"{option(covariance='auto')}."
             )
 
     def _conflicts_of_measure(self, recipe: Recipe) -> Iterator[str]:
@@ -188,10 +187,22 @@ class Settings:
                 f"{name} has cross-spectra, which no covariance estimator fits. To shrink them, "
                 f"use {option(covariance='prewhitened')}."
             )
-        needs_samples = self.band or recipe.traits.ranks or traits.selects_band
-        if self.is_precomputed and needs_samples:
+        has_own_covariance = recipe.estimator is not None or recipe.refuse_singular
+        if recipe.shrinkage and (traits.needs_counts or has_own_covariance):
+            other = name if traits.needs_counts else option(covariance=self.covariance)
+            yield f"{option(shrinkage=self.shrinkage)} does not apply to {other}. Leave one out."
+        if self.is_precomputed and (
+            self.band or self.corrected or traits.ranks or traits.selects_band
+        ):
+            what = (
+                option("band")
+                if self.band
+                else "The correction for chance"
+                if self.corrected
+                else name
+            )
             yield (
-                f"{option('band') if self.band else name} needs samples, and "
+                f"{what} needs samples, and "
                 f"{option(covariance='precomputed')} has none. Pass the samples, with "
                 f"{option(covariance='auto')}."
             )

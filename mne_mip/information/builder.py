@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -32,6 +32,8 @@ class RecordingModel:
     # per sample, and the term that it adds.
     bands: Floats | None = None
     terms: Sequence[Model] = ()
+    predictive: Callable[[], float] | None = None  # with a lag, it computes I(past; present)
+    rank: int | None = None  # of the channels, if the fit has measured that
     # `PreparedRecording.fit` adds the rest.
     penalty: Floats | None = None
     shrinkage: float = 0.0
@@ -64,6 +66,7 @@ class ModelBuilder(ABC):
         self.origin = signals.origin
         self.muted = muted  # channels whose correlations are set to 0
         self.shrinkage = recipe.shrinkage or 0.0  # the share by which correlations move towards 0
+        self.effective_n = float(signals.n_samples or np.inf)  # independent samples, if it is known
         self.projector: Floats | None = None  # see `rank.rounding_projector`
 
     def prepare(self, signals: Signals) -> Signals:

@@ -15,7 +15,7 @@ References
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from mne_mip._utils.notes import Level, Note, in_command, option
+from mne_mip._utils.notes import Level, Note, option
 from mne_mip.information.gaussian import GaussianBuilder
 from mne_mip.information.rank import SINGULAR, rank_deficiency
 from mne_mip.information.recipe import Recipe, Traits
@@ -40,8 +40,8 @@ def ranked(signals: Signals, recipe: Recipe) -> Signals:
     is_plain = not (recipe.whiten or recipe.is_shrunk) and recipe.estimator is None
     # The normal scores of singular data have full rank, but only through the ranking.
     if is_plain and (finding := rank_deficiency(signals)[0]):
-        shrunk = "--covariance 0.1" if in_command.get() else "covariance=ShrunkCovariance()"
-        remedy = f"With {option(model=recipe.model)}, pass {shrunk}"
+        remedy = f"With {option(model=recipe.model)}, pass {option(shrinkage=0.1)}"
+        remedy += f" and {option(covariance='auto')}" * recipe.refuse_singular
         if recipe.refuse_singular:
             raise ValueError(
                 f"{finding} Its cuts have infinite information, which ranking only hides. "

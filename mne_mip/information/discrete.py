@@ -13,6 +13,7 @@ References
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -61,7 +62,8 @@ class DiscreteBuilder(ModelBuilder):
                 f"{option(model='gaussian')}."
             )
             notes.append(Note("patterns", text, Level.WARNING))
-        return RecordingModel(self._model(codes, counts), notes=notes)
+        predictive = partial(_predictive, codes, counts) if self.recipe.lag else None
+        return RecordingModel(self._model(codes, counts), notes=notes, predictive=predictive)
 
     def _model(self, codes: np.ndarray, counts: Ints) -> Model:
         if not self.recipe.lag:
@@ -82,6 +84,11 @@ class DiscreteBuilder(ModelBuilder):
                 f"{listing(self.channels.where(channels), 4)} {reason}. For continuous data use "
                 f"{option(model='gaussian')} or {option(model='copula')}."
             )
+
+
+def _predictive(codes: np.ndarray, counts: Ints) -> float:
+    """I(past; present) of all channels."""
+    return DiscreteEntropy(codes, counts).cut(np.arange(0, codes.shape[1], 2))
 
 
 def count_patterns(chunks: Iterable[np.ndarray]) -> tuple[np.ndarray, Ints]:

@@ -93,7 +93,7 @@ class EnvelopeBuilder(GaussianBuilder):
         envelopes = Signals(signals.channels, windows, signals.origin)
         if self.recipe.remove_evoked:  # amplitudes respond to events too
             envelopes = induced(envelopes).with_origin(notes=signals.origin.notes)
-        self.n_windows = len(values)
+        self.effective_n = len(values)
         self.shrinkage = choose_shrinkage(self.recipe, len(self.channels), len(values))
         return envelopes
 
@@ -101,7 +101,7 @@ class EnvelopeBuilder(GaussianBuilder):
         if self.recipe.denoise:
             # For N channels and n = N / q samples of noise, the eigenvalues reach (1 + sqrt(q))^2
             # [2]_. Their median is close to 1 - q / 3.
-            q = len(correlation) / self.n_windows
+            q = len(correlation) / self.effective_n
             correlation = denoised(correlation, (1 + np.sqrt(q)) ** 2 / (1 - min(q, 1) / 3))
         return super().regularised(correlation)
 

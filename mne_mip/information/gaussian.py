@@ -12,6 +12,7 @@ References
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,7 @@ class GaussianBuilder(ModelBuilder):
                 signals.samples("Whitening").effective_n,
                 self._width * n_channels,
             )
+            self.effective_n = effective_n
             self.shrinkage = choose_shrinkage(recipe, n_variables, effective_n)
             is_long = n_channels * effective_n > _SINGLE_ABOVE
             if self.shrinkage and is_long and n_variables < BLAS_THREADS_FROM:
@@ -72,7 +74,8 @@ class GaussianBuilder(ModelBuilder):
             return signals
         if recipe.estimator is not None:
             signals.samples("A covariance estimator")
-        elif signals.has_samples and not self.traits.ranks:  # ranks bend any lost direction
+        elif signals.has_samples and not (self.traits.ranks or self.shrinkage):
+            # Ranks bend a lost direction, so that no projection removes it.
             self.projector = rounding_projector(signals, signals.covariance())
         return signals.noted(power_notes(signals)) if signals.has_samples else signals
 
@@ -86,7 +89,8 @@ class GaussianBuilder(ModelBuilder):
         # An estimator sees standardised channels: otherwise the largest unit would swamp the rest.
         samples = as_rows(np.concatenate(list(chunks), axis=-1))
         moments = Moments.of([samples])
-        scale = self._scale(moments)
+        refuse_flat(self.channels, self._is_flat(moments))
+        scale = np.sqrt(moments.variance)
         samples -= moments.mean
         samples /= scale
         fitted = clone(self.recipe.estimator).fit(samples)
@@ -102,6 +106,9 @@ class GaussianBuilder(ModelBuilder):
         signals = observations.signals
         if not signals.has_samples:
             covariance = self._checked(signals.covariance())
+            if self.shrinkage:
+                repaired(to_correlation(covariance))  # which refuses a matrix that is no covariance
+                return self._shrunk(covariance)
             if signals.n_samples:
                 self.projector = rounding_projector(signals, covariance)
             return self._from_matrix(covariance, signals.n_samples)
@@ -149,33 +156,39 @@ class GaussianBuilder(ModelBuilder):
     def _is_flat(self, moments: Moments) -> Bools:
         return np.asarray(moments.is_constant.reshape(-1, self._width).any(axis=1))
 
-    def _scale(self, moments: Moments) -> Floats:
-        refuse_flat(self.channels, self._is_flat(moments))
-        return np.sqrt(moments.variance)
-
     def _from_moments(self, moments: Moments) -> RecordingModel:
-        scale, covariance = self._scale(moments), moments.covariance()
-        if not self.shrinkage:
-            return self._from_matrix(covariance, moments.n_samples)
-        # A shrunk matrix has full rank. It is not even inverted, which most surrogates never need.
+        refuse_flat(self.channels, self._is_flat(moments))
+        if self.shrinkage:
+            return self._shrunk(moments.covariance())
+        return self._from_matrix(moments.covariance(), moments.n_samples)
+
+    def _shrunk(self, covariance: Floats) -> RecordingModel:
+        """A shrunk matrix has full rank. It is not inverted, which most surrogates never need."""
         entropy = GaussianEntropy(self.regularised(to_correlation(covariance)), self._width)
+        scale = np.sqrt(covariance.diagonal())
         return self._as_model(entropy, entropy.correlation * np.outer(scale, scale))
 
     def _from_matrix(self, covariance: Floats, n_samples: int | None) -> RecordingModel:
         exact = projected(covariance, self.projector, self._width)
         entropy, rank, repair = repaired(to_correlation(exact), n_samples, self._width)
+        is_plain = self.recipe.estimator is None and not (self.recipe.lag or self.recipe.whiten)
+        own_rank = rank if is_plain and self.traits is GaussianBuilder.traits else None
         if not repair:
-            return self._as_model(entropy, covariance)
+            return replace(self._as_model(entropy, covariance), rank=own_rank)
         finding = singularity(exact, rank, self.channels, self.origin, n_samples)
         scale = np.sqrt(covariance.diagonal())
         fitted = self._as_model(entropy, entropy.correlation * np.outer(scale, scale))
-        return replace(fitted, repair=repair, notes=[repair_note(finding, repair, self)])
+        return replace(
+            fitted, rank=own_rank, repair=repair, notes=[repair_note(finding, repair, self)]
+        )
 
     def _as_model(self, entropy: GaussianEntropy, covariance: Floats) -> RecordingModel:
         width = self._width
         model = lagged_model(entropy, self.recipe.measure) if self.recipe.lag else entropy
         present = np.ascontiguousarray(covariance[width - 1 :: width, width - 1 :: width])
-        return RecordingModel(model, present)
+        return RecordingModel(
+            model, present, predictive=partial(_predictive, entropy) if self.recipe.lag else None
+        )
 
     def _checked(self, matrix: Floats) -> Floats:
         """Check a matrix that was computed elsewhere, and average away its rounding asymmetry."""
@@ -203,6 +216,11 @@ class GaussianBuilder(ModelBuilder):
                 f"covariance, or for samples use {option(covariance='auto')}."
             )
         return symmetric
+
+
+def _predictive(pairs: GaussianEntropy) -> float:
+    """I(past; present) of all channels."""
+    return GaussianEntropy(pairs.correlation).cut(np.arange(0, len(pairs.correlation), 2))
 
 
 def repair_note(finding: str, repair: str, builder: ModelBuilder) -> Note:

@@ -39,7 +39,7 @@ class Observations:
     @classmethod
     def lagged(cls, signals: Signals, lag: int) -> "Observations":
         """Single samples, or with a lag the pairs (past, present)."""
-        if not lag:
+        if not lag or not signals.has_samples:
             return cls(signals)
         observations = cls(signals, lag + 1, 1, partial(_pairs, lag), 2)
         if len(observations) < 2:

@@ -62,7 +62,11 @@ class PreparedRecording:
     """
 
     def __init__(self, signals: Signals, recipe: Recipe) -> None:
-        if recipe.lag:
+        if (
+            recipe.lag
+            and not signals.has_samples
+            and len(signals.covariance()) == len(signals.channels)
+        ):
             signals.samples(option(lag=recipe.lag))
         self.signals = signals
         self.recipe = recipe

@@ -93,8 +93,8 @@ def nearly_singular(entropy: GaussianEntropy, labels: Ints) -> str | None:
     return (
         "The covariance is nearly singular: the correlation matrix has the eigenvalue "
         f"{values[0]:.1g}, as if a component was removed and a trace of noise added. The loss "
-        f"rests on that, and would be {1 - lifted / loss:.0%} lower without it. Shrink the "
-        "correlations before you compare this loss with another."
+        f"rests on that, and would be {1 - lifted / loss:.0%} lower without it. To compare "
+        f"losses between recordings, use {option(shrinkage=0.1)}."
     )
 
 
@@ -135,6 +135,15 @@ def rounding_projector(signals: Signals, covariance: Floats) -> Floats | None:
         return None  # nothing is hidden
     basis = orth(lost)
     return np.eye(n) - (scale[:, np.newaxis] * basis) @ (basis.T / scale)
+
+
+def rank_of(signals: Signals) -> int:
+    """The number of directions in channel space that hold more than rounding error."""
+    covariance = signals.covariance()
+    width = len(covariance) // len(signals.channels)
+    covariance = covariance[width - 1 :: width, width - 1 :: width]
+    projector = rounding_projector(signals, covariance) if signals.n_samples else None
+    return repaired(to_correlation(projected(covariance, projector)), signals.n_samples).rank
 
 
 def rank_deficiency(signals: Signals) -> tuple[str | None, Floats | None]:

@@ -44,6 +44,7 @@ class Recipe:
     n_segments: int = 16  # the least number of a spectrum's segments that fit into the data
     estimator: Any = None  # one of scikit-learn, in place of the sample covariance
     shrinkage: float | None = 0.0  # None has it chosen from the amount of data
+    is_shrinkage_given: bool = False  # by the user, so that no statistic may change it
     ample_shrinkage: float = AMPLE_FOR_PARTS  # what is then chosen for ample data
     denoise: bool = False  # in a shrunk model, damp what would form a region by chance or leakage
     refuse_singular: bool = False  # instead of repairing it

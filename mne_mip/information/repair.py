@@ -18,6 +18,7 @@ SHRINKAGE = 0.1
 _MOST_FILLED_SHARE = 0.15
 _NEGATIVE_EIGENVALUE = -1e-5  # rounding cannot explain one below this
 _FILLING = "setting the lost eigenvalues of the correlation matrix to 1"
+SHRINKING = f"shrinking the correlations by {SHRINKAGE:.0%}"
 _MANY_VARIABLES = 200  # from here on, avoiding an eigendecomposition is worth a try
 _EXACTLY_LOST = 1e-12  # a direction with less variance is lost but for double precision's rounding
 
@@ -84,8 +85,7 @@ def repaired(correlation: Floats, n_samples: int | None = None, width: int = 1) 
     if n - rank <= most_filled:
         missing = vectors[:, lost] * np.sqrt(1 - values[lost])
         return Repair(_filled(correlation, missing, width), rank, _FILLING)
-    method = f"shrinking the correlations by {SHRINKAGE:.0%}"
-    return Repair(GaussianEntropy(shrunk(correlation, SHRINKAGE), width), rank, method)
+    return Repair(GaussianEntropy(shrunk(correlation, SHRINKAGE), width), rank, SHRINKING)
 
 
 def _has_full_rank(entropy: GaussianEntropy) -> bool:

@@ -19,7 +19,7 @@ from mne_mip.information.builder import ModelBuilder
 from mne_mip.information.determinants import block
 from mne_mip.information.entropy import Entropy
 from mne_mip.information.rank import copies
-from mne_mip.information.recipe import Recipe
+from mne_mip.information.recipe import AMPLE_FOR_PARTS, Recipe
 from mne_mip.recording.signals import Signals
 
 _WITHOUT_DATA = 0.8  # the shrinkage without any data, set by trial on `benchmarks/peers.py`
@@ -45,9 +45,11 @@ def choose_shrinkage(recipe: Recipe, n_variables: int, effective_n: float) -> fl
 
 def shrinkage_note(shrinkage: float) -> list[Note]:
     """What must be said wherever the bits of a shrunk model are shown."""
+    effect = "far smaller than the default objective's, often by a factor of 10 to 100"
+    percent = round(100 * shrinkage, 2 if shrinkage < 0.1 else 0)
     note = (
-        f"The correlations were shrunk by {shrinkage:.0%}, which makes every loss far smaller than "
-        "the default objective's, often by a factor of 10 to 100. Compare these bits only with "
+        f"The correlations were shrunk by {percent:g}%, which makes every loss "
+        f"{effect if shrinkage >= AMPLE_FOR_PARTS else 'smaller'}. Compare these bits only with "
         "their chance level, or with those of the same channels, band and shrinkage."
     )
     return [Note("shrunk", note)] if shrinkage else []

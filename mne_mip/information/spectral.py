@@ -127,7 +127,7 @@ class SpectralBuilder(ModelBuilder):
         n_layers = int(np.clip(round(n_layers * len(bins) / passed.sum()), 1, len(bins)))
         n_layers = 1 if self.recipe.orthogonalize else n_layers
         self._cuts = np.linspace(0, len(bins), n_layers + 1).round().astype(np.int64)
-        self._n_terms = len(observations) / _OVERLAP * len(bins) / n_layers
+        self.effective_n = len(observations) / _OVERLAP * len(bins) / n_layers
 
         # A layer stands for its share of the band, including any line noise that was left out.
         firsts = np.r_[0, bins[self._cuts[1:-1]]]
@@ -136,7 +136,7 @@ class SpectralBuilder(ModelBuilder):
         low, high = edges[:-1][counted > 0][0], edges[1:][counted > 0][-1]
         self._bands = np.array(list(pairwise([low, *edges[firsts[1:]], high])))
         signals = signals.noted([*notes, *band_notes(signals, low, high)])
-        self.shrinkage = choose_shrinkage(self.recipe, len(self.channels), self._n_terms)
+        self.shrinkage = choose_shrinkage(self.recipe, len(self.channels), self.effective_n)
         if self.recipe.orthogonalize:
             in_band = self.cross_spectra(self.observations(signals).chunks())[0].real
             return orthogonalised(signals, in_band)
@@ -164,14 +164,14 @@ class SpectralBuilder(ModelBuilder):
             matrix = projected(matrix, self.projector, 2)
             np.fill_diagonal(matrix, matrix.diagonal().clip(min=TINY))
             correlation = shrunk(to_correlation(matrix), self.shrinkages(2))
-            entropy, _, repair = repaired(correlation, int(2 * self._n_terms), 2)
+            entropy, _, repair = repaired(correlation, int(2 * self.effective_n), 2)
             terms.append(entropy)
             repairs.append(repair)
         repair = next(filter(None, repairs), None)
         notes = []
         if repair:
             finding = self._singular or (
-                f"The cross-spectra are singular: each frequency has about {self._n_terms:.0f} "
+                f"The cross-spectra are singular: each frequency has about {self.effective_n:.0f} "
                 f"independent terms for {len(self.channels)} channels. Use more data or a wider "
                 "band."
             )
@@ -215,7 +215,7 @@ class SpectralBuilder(ModelBuilder):
         if self.recipe.denoise and self.shrinkage:
             # Noise gives each entry of B the variance 1 / (2 n), for n independent terms. By the
             # semicircle law, its eigenvalues then reach sqrt(2 N / n).
-            coherency = denoised(coherency, 1 + np.sqrt(2 * len(values) / self._n_terms))
+            coherency = denoised(coherency, 1 + np.sqrt(2 * len(values) / self.effective_n))
         return np.eye(len(values)) + 1j * coherency.imag
 
     def _observations(self, signals: Signals, bins: Ints, gains: Floats) -> Observations:

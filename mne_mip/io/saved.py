@@ -20,7 +20,7 @@ from mne_mip.recording.channels import HEMISPHERES, Channels, Parcel
 from mne_mip.recording.signals import Origin
 
 FORMAT = "mne-mip-partition"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Far more than any cortical surface has. It bounds what a damaged file can unpack to.
 _MOST_VERTICES = 2**24
 
@@ -40,6 +40,7 @@ _SETTINGS = {
     "random_state": "random_state",
     "sfreq": "sfreq",
     "orthogonalize": "orthogonalize",
+    "shrinkage": "shrinkage",
 }
 _SOURCE = {
     "kind": "kind",
@@ -101,10 +102,16 @@ def describe(partition: Partition) -> dict[str, Any]:
         "is_exact": partition.is_exact,
         "settings": settings | {"covariance": _describe_covariance(settings["covariance"])},
         "source": _entries(origin, _SOURCE)
-        | {"notes": texts(origin.notes), "warnings": origin.warnings},
+        | {
+            "notes": texts(origin.notes),
+            "advice": texts(origin.notes, Level.ADVICE),
+            "warnings": origin.warnings,
+        },
         "n_samples": partition.n_samples,
         "sfreq": partition.sfreq,
         "repair": partition.repair,
+        "shrinkage": or_null(partition.shrinkage),
+        "rank": partition.rank,
         "montage": partition.channels.assumed_montage,
         "subject": partition.channels.subject,
         "warnings": list(partition.warnings),
@@ -213,6 +220,9 @@ def _migrated(content: dict[str, Any]) -> dict[str, Any]:
         content = content | added | {"n_groups": content["settings"]["k"]}
     if content["format_version"] < 3:
         content = content | {"subject": None, "vertices": [], "k_scores": None}
+    if content["format_version"] < 4:
+        content = content | {"shrinkage": None, "rank": None}
+        content["source"] = content["source"] | {"advice": []}
     return content
 
 
@@ -247,6 +257,8 @@ def _partition(content: dict[str, Any]) -> Partition:
         is_exact=content["is_exact"],
         covariance=covariance,
         repair=content["repair"],
+        shrinkage=_or_nan(content["shrinkage"]),
+        rank=content["rank"] and int(content["rank"]),
         settings=settings,
         origin=_origin(dict(content["source"])),
         n_samples=content["n_samples"],
@@ -266,8 +278,12 @@ def _partition(content: dict[str, Any]) -> Partition:
 
 
 def _origin(source: dict[str, Any]) -> Origin:
-    levels = {"notes": Level.METHOD, "warnings": Level.WARNING}
-    notes = [Note(text, text, level) for key, level in levels.items() for text in source.pop(key)]
+    advice = source.pop("advice")
+    notes = [
+        Note(text, text, Level.ADVICE if text in advice else Level.METHOD)
+        for text in source.pop("notes")
+    ]
+    notes += [Note(text, text, Level.WARNING) for text in source.pop("warnings")]
     origin = Origin(**_attributes(source, _SOURCE), notes=tuple(notes))
     tables = origin.options, origin.excluded, origin.doubtful, origin.sensors
     if not all(isinstance(table, dict) for table in tables) or not all(

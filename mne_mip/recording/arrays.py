@@ -71,6 +71,24 @@ def from_matrix(X: Any, channels: Channels | None = None) -> Signals:
     return Signals(channels, matrix.astype(np.float64, copy=False), Origin("a covariance matrix"))
 
 
+def past_and_present(joint: Signals) -> Signals:
+    """Read a matrix as the joint covariance of all channels' pasts, followed by their presents."""
+    n, is_odd = divmod(len(joint.channels), 2)
+    if is_odd or joint.origin.adapter == "mne":
+        raise ValueError(
+            f"With {option('lag')}, a precomputed matrix must be the joint covariance of past and "
+            "present, with two rows for each channel: "
+            "np.block([[Cov_X, Cov_XY], [Cov_XY.T, Cov_Y]])."
+        )
+    order = np.arange(2 * n).reshape(2, n).T.ravel()
+    channels = (
+        joint.channels.select(np.arange(n, 2 * n))
+        if joint.channels.has_names
+        else Channels.numbered(n)
+    )
+    return Signals(channels, joint.covariance()[np.ix_(order, order)], joint.origin)
+
+
 def _refuse_covariances(array: np.ndarray) -> None:
     """A stack of covariances has the shape of epochs, but every one of them is symmetric."""
     if array.ndim != 3:

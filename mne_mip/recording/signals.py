@@ -87,7 +87,9 @@ class Signals:
             return self.moments.covariance()
         if self.channels is self.source_channels:
             return self._data.copy()
-        return self._data[np.ix_(self._columns, self._columns)]
+        width = len(self._data) // len(self.source_channels)  # 2 for a past and a present
+        rows = (width * self._columns[:, np.newaxis] + np.arange(width)).ravel()
+        return self._data[np.ix_(rows, rows)]
 
     @property
     def has_samples(self) -> bool:
@@ -172,6 +174,11 @@ class Signals:
         """Some of `source_channels`, by index."""
         kept = Signals(self.source_channels, self._data, self.origin, self._n_samples)
         kept.channels, kept._columns = self.source_channels.select(columns), columns
+        if "moments" in vars(self) and np.isin(columns, self._columns).all():
+            order = self._columns.argsort()
+            kept.moments = self.moments.select(
+                order[self._columns.searchsorted(columns, sorter=order)]
+            )
         return kept
 
     def pick(self, names: Sequence[str]) -> "Signals":
@@ -219,8 +226,6 @@ class Signals:
             return self
         is_kept = np.array([name not in reasons for name in self.channels.names])
         kept = self.keep(self._columns[is_kept])
-        if "moments" in vars(self):
-            kept.moments = self.moments.select(np.flatnonzero(is_kept))
         types = {self.channels.names[i]: self.channels.types[i] for i in np.flatnonzero(~is_kept)}
         origin = self.origin
         kept.origin = replace(

@@ -34,7 +34,7 @@ def on_equal_terms(units: Pool, recipe: Recipe, are_pieces: bool = False) -> tup
     if has_own_covariance or traits.needs_counts or recipe.measure != "mi":
         return units, recipe
     if traits.uses_envelopes:  # it has its own band, and few windows in any unit
-        return units, replace(recipe, whiten=True, shrinkage=None)
+        return units, _whitened(recipe, None)
     items = [(name, in_band(one, recipe.band)) for name, one in units.recordings.items()]
     surveys = run_tasks(_survey, items, len(items), units.n_jobs, Progress("", False), 4)
     effective_n, lows, highs = np.array([*surveys]).T
@@ -62,7 +62,12 @@ def on_equal_terms(units: Pool, recipe: Recipe, are_pieces: bool = False) -> tup
         not recipe.is_shrunk and (effective_n * (high - low) / (highs - lows)).min() >= needed
     )
     units = replace(units, recordings=limited)
-    return units, replace(recipe, whiten=True, shrinkage=0.0 if is_ample else None)
+    return units, _whitened(recipe, 0.0 if is_ample else None)
+
+
+def _whitened(recipe: Recipe, shrinkage: float | None) -> Recipe:
+    kept = recipe.shrinkage if recipe.is_shrinkage_given else shrinkage
+    return replace(recipe, whiten=True, shrinkage=kept)
 
 
 def _survey(item: tuple[str, Signals]) -> tuple[float, float, float]:

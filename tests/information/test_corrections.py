@@ -130,7 +130,7 @@ def test_nearly_silent_units_cannot_form_a_region(rng, model):
 
 def test_the_empirical_copula_refuses_singular_data(rng):
     X = modules(rng, HALVES)
-    with pytest.raises(ValueError, match=r"singular.*ShrunkCovariance"):
+    with pytest.raises(ValueError, match=r"singular.*shrinkage=0.1"):
         MIPClustering(model="copula", covariance="empirical").fit(X - X.mean(axis=1, keepdims=True))
 
 

@@ -137,7 +137,7 @@ def test_the_toolbox_is_reproduced():
         ({"lag": 1, "measure": "phi_g", "model": "discrete"}, "no discrete form"),
         ({"lag": 1, "measure": "si", "objective": "regions"}, "built on entropies"),
         ({"lag": 1, "measure": "si", "covariance": "prewhitened"}, "prewhitening removes"),
-        ({"lag": 1, "covariance": "precomputed"}, "needs samples"),
+        ({"lag": 1, "covariance": "precomputed"}, "square matrix"),
     ],
 )
 def test_bad_requests(rng, params, message):

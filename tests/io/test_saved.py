@@ -1,4 +1,5 @@
 import json
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -53,8 +54,12 @@ def test_a_file_of_version_2_opens_whole(tmp_path):
     )
     model.save(tmp_path / "again.json")
     again = json.loads((tmp_path / "again.json").read_text())
-    added = {"settings": saved["settings"] | {"sfreq": None, "orthogonalize": "auto"}}
-    assert {key: again[key] for key in saved} == saved | added | {"format_version": 3}
+    added = {
+        "settings": saved["settings"]
+        | {"sfreq": None, "orthogonalize": "auto", "shrinkage": "auto"}
+    }
+    added["source"] = saved["source"] | {"advice": []}
+    assert {key: again[key] for key in saved} == saved | added | {"format_version": 4}
 
 
 def test_a_file_of_version_3_draws_its_cortex(tmp_path):
@@ -115,7 +120,7 @@ def test_nothing_is_overwritten_or_half_written(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 4}, "Upgrade"),
+        ({"format_version": 5}, "Upgrade"),
         ({"format": "other"}, "not a saved partition"),
         ({"labels": [0, 1]}, "damaged.*6 channels"),
         ({"labels": [0, 0, 0, 5, 5, 5]}, "damaged.*2 groups"),
@@ -145,3 +150,37 @@ def test_an_old_file_keeps_the_release_that_computed_it(version, release, tmp_pa
         if isinstance(kept, dict):  # later formats add entries
             kept = {name: kept[name] for name in old[key]}
         assert kept == old[key]
+
+
+def test_version_4_keeps_the_shrinkage_and_the_rank():
+    model = read_partition(VERSION_1.with_name("partition_v4.json"))
+    assert (model.shrinkage, model.shrinkage_, model.rank_) == (0.1, 0.1, 5)
+    assert "MNE's filter still passes" in model.summary()
+    older = read_partition(VERSION_3)
+    assert (older.shrinkage, np.isnan(older.shrinkage_), older.rank_) == ("auto", True, None)
+
+
+def test_any_entry_of_the_wrong_kind_is_refused_or_harmless(rng, tmp_path):
+    MIPClustering("auto", objective="regions").fit(rng.normal(size=(500, 8))).save(
+        path := tmp_path / "a.json"
+    )
+    text, n_refused = path.read_text(), 0
+    places = [(None, key) for key in json.loads(text)]
+    places += [
+        (outer, key)
+        for outer in ("source", "settings", "k_scores")
+        for key in json.loads(text)[outer]
+    ]
+    for (outer, key), value in product(places, [None, "text", [3]]):
+        content = json.loads(text)
+        (content[outer] if outer else content)[key] = value
+        path.write_text(json.dumps(content))
+        try:
+            model = read_partition(path)
+        except ValueError:
+            n_refused += 1
+            continue
+        assert model.summary()
+        assert len(model.to_data_frame()) == 8
+        model.save(tmp_path / "b.json", overwrite=True)
+    assert n_refused > len(places)
