@@ -2,6 +2,8 @@ from . import datasets as datasets
 from .cluster import MIPClustering as MIPClustering
 from .cluster import read_partition as read_partition
 from .hierarchy import MIPHierarchy as MIPHierarchy
+from .integration.features import IntegrationFeatures as IntegrationFeatures
+from .integration.measure import measure_integration as measure_integration
 from .io.reader import read_recording as read_recording
 from .loss import information_loss as information_loss
 from .recording.mne_adapter import from_mne as from_mne

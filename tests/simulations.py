@@ -107,3 +107,19 @@ def leaky_networks(rng, labels, coupling, n_samples=12_000):
         sources += 0.8 * np.array([np.roll(rhythms[g], rng.integers(5)) for g in labels])
     distance = np.abs(np.subtract.outer(*[np.arange(len(labels))] * 2))
     return (0.7**distance @ sources).T + 0.02 * rng.normal(size=(n_samples, len(labels)))
+
+
+def responding(rng, sfreq=100, coupling=0.0, response=0.0, n_channels=6, n_epochs=30):
+    """Epochs from -0.5 to 1.2 s of two slow modules, which are coupled only from 0.5 to 0.7 s.
+
+    All channels also show one evoked response, at 0.15 s.
+    """
+    times = np.arange(round(1.7 * sfreq)) / sfreq - 0.5
+    X = modules(rng, 2 * np.arange(n_channels) // n_channels, n_epochs * len(times))
+    X = X.T.reshape(n_channels, n_epochs, -1).swapaxes(0, 1)
+    X += coupling * (abs(times - 0.6) < 0.1) * rng.normal(size=(n_epochs, 1, len(times)))
+    X = lfilter([0.6], [1, -0.8], X)
+    wave = np.exp(-(((times - 0.15) / 0.05) ** 2)) * np.cos(2 * np.pi * 10 * times)
+    X += response * rng.uniform(0.5, 1.5, (n_channels, 1)) * wave
+    info = mne.create_info([f"E{j}" for j in range(n_channels)], sfreq, "eeg")
+    return mne.EpochsArray(X, info, tmin=-0.5, verbose="error")

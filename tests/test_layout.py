@@ -27,7 +27,8 @@ TREES = {
     for path in ROOT.rglob("*.py")
 }
 LAYERS = """
-_utils recording information search fitting datasets viz io loss hierarchy stats report cluster cli
+_utils recording information search fitting datasets viz io
+loss hierarchy stats integration report cluster cli
 """
 
 

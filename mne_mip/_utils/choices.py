@@ -5,6 +5,8 @@ OBJECTIVES = ("information", "corrected", "regions", "normalized")
 MODELS = ("gaussian", "copula", "discrete", "spectral", "envelope")
 MEASURES = ("mi", "si", "phi_star", "phi_g")
 COVARIANCES = ("auto", "empirical", "prewhitened", "precomputed")
+QUANTITIES = ("mip", "channels", "coreness", "between")  # of `measure_integration`
+ROWS = ("recording", "epoch", "time")
 SOLVERS = ("auto", "queyranne", "exhaustive", "recursive")
 
 TABLE_OPTIONS = (

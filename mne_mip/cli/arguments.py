@@ -7,7 +7,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from mne_mip._utils.choices import COVARIANCES, MEASURES, MODELS, OBJECTIVES, SOLVERS
+from mne_mip._utils.choices import (
+    COVARIANCES,
+    MEASURES,
+    MODELS,
+    OBJECTIVES,
+    QUANTITIES,
+    ROWS,
+    SOLVERS,
+)
 from mne_mip._utils.version import __version__
 
 ESTIMATOR_OPTIONS = (
@@ -21,6 +29,7 @@ _EXAMPLES = """examples:
   mne-mip units.nex --bin-size 20ms --json
   mne-mip sub-*/eeg/*.vhdr --bootstrap 1000 --jobs 4 --out results
   mne-mip open/*.edf --versus closed/*.edf --paired --objective regions --out results
+  mne-mip awake --versus sedated --paired --integration --bands alpha=8-13 --out results
 
 exit status: 0 if all went well, 1 if a file failed, 2 for a wrong option"""
 
@@ -46,7 +55,14 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         help="a recording, an array, a table, a BIDS dataset, a Phy folder, or the word demo",
     )
     parser.add_argument("--version", action="version", version=f"mne-mip {__version__}")
-    for add_group in (_add_partition, _add_study, _add_output, _add_signal, _add_table):
+    for add_group in (
+        _add_partition,
+        _add_study,
+        _add_integration,
+        _add_output,
+        _add_signal,
+        _add_table,
+    ):
         add_group(parser)
     arguments = parser.parse_intermixed_args(argv)
     low, high = arguments.band or (1, 2)
@@ -108,6 +124,22 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
         metavar=("A", "B"),
         help="what to call the two lists (default: their folders, or the two files)",
     )
+
+
+def _add_integration(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("integration, in place of a partition").add_argument
+    add(
+        "--integration",
+        nargs="?",
+        const="mip",
+        choices=QUANTITIES,
+        help="measure this (default: mip) in each file, or in each file of a folder",
+    )
+    add("--bands", type=_bands, metavar="A=L-H,...", help="such as theta=4-8,alpha=8-13")
+    add("--groups", type=Path, metavar="JSON", help="a saved partition, or named lists of channels")
+    add("--per", choices=ROWS, help="what gets a value (default: recording)")
+    add("--window", type=_seconds, metavar="TIME", help="the length of a window, for --per time")
+    add("--step", type=_seconds, metavar="TIME", help="from one window to the next")
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
@@ -194,6 +226,14 @@ def _groups(text: str) -> int | str:
         return text if text == "auto" else int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto") from None
+
+
+def _bands(text: str) -> dict[str, tuple[float, float | None]]:
+    found = [re.fullmatch(r"(.+?)\s*=\s*([\d.]+)\s*-\s*([\d.]+)", one) for one in _names(text)]
+    bands = {one[1]: (_number(one[2]), _number(one[3]) or None) for one in found if one}
+    if len(bands) < len(found):
+        raise argparse.ArgumentTypeError("give each band its own name, as in theta=4-8,alpha=8-13")
+    return bands
 
 
 def _shrinkage(text: str) -> float | str:

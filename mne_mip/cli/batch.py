@@ -13,6 +13,7 @@ from mne_mip._utils.output import atomic
 from mne_mip.cli import outputs
 from mne_mip.cli.analysis import Outcome, analyse, carry_out, estimator_of, one_line
 from mne_mip.cli.inputs import expanded, here
+from mne_mip.cli.integration import check_flags, measure_study
 from mne_mip.cli.study import STUDY, fit_study
 from mne_mip.fitting.settings import Settings
 from mne_mip.io.saved import to_json
@@ -35,7 +36,7 @@ def run(arguments: Namespace) -> int:
     try:
         arguments.files, failures = expanded(arguments.files, arguments)
         arguments.versus, more_failures = expanded(arguments.versus, arguments)
-        is_study = arguments.pool or bool(arguments.versus)
+        is_study = bool(arguments.pool or arguments.versus or arguments.integration)
         many, failures = len(arguments.files) > 1 and not is_study, failures | more_failures
         _prepare(arguments, many)
     except (ValueError, OSError) as error:
@@ -54,7 +55,7 @@ def run(arguments: Namespace) -> int:
         elif not arguments.json:
             print(f"{outcome.file}: {outcome.text}", end="\n\n" if many else "\n", flush=True)
 
-    rows = [_COLUMNS, *map(_row, outcomes)]
+    rows = [_COLUMNS, *map(_row, outcomes)] if many else []
     if arguments.json:
         contents = [_content(outcome) for outcome in outcomes]
         print(to_json(contents if many else contents[0]))
@@ -72,7 +73,9 @@ def run(arguments: Namespace) -> int:
 
 def _prepare(arguments: Namespace, many: bool) -> None:
     """Find what would fail for every file, before reading any."""
-    Settings.of(estimator_of(arguments).get_params(deep=False))
+    check_flags(arguments)
+    if not arguments.bands:
+        Settings.of(estimator_of(arguments).get_params(deep=False))
     if arguments.block_size and not arguments.bootstrap:
         raise ValueError("--block-size is for the bootstrap. Add --bootstrap.")
     if (arguments.paired or arguments.condition_names) and not arguments.versus:
@@ -110,6 +113,8 @@ def _outcomes(
 def _study(arguments: Namespace, failures: dict[str, Exception]) -> list[Outcome]:
     if failures:
         return [Outcome(file, error=one_line(error)) for file, error in failures.items()]
+    if arguments.integration:
+        return [measure_study(arguments)]
     return [carry_out(partial(fit_study, arguments), arguments, STUDY, STUDY)]
 
 

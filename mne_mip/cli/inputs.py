@@ -11,7 +11,8 @@ from typing import Any
 from mne_mip._utils.types import Ints
 from mne_mip.datasets import make_eeg
 from mne_mip.information.recipe import Recipe
-from mne_mip.io import bids, mne_files
+from mne_mip.io import array_files, bids, mne_files
+from mne_mip.io.formats import format_of
 from mne_mip.io.options import OPTIONS, FileOptions
 from mne_mip.io.reader import read_recording
 from mne_mip.recording.recording import signals_of
@@ -23,6 +24,8 @@ DEMO = "demo"
 def expanded(given: list[str], arguments: Namespace) -> tuple[list[str], dict[str, Exception]]:
     """The files behind patterns and BIDS datasets, and the error of each dataset that has none."""
     words = [match for word in given for match in _matches(word)]
+    if arguments.integration:
+        words = [file for word in words for file in _recordings_in(word)]
     roots = {word for word in words if word != DEMO and Path(word, bids.DESCRIPTION).is_file()}
     if words and not roots and (arguments.subject or arguments.task):
         raise ValueError(
@@ -39,6 +42,18 @@ def expanded(given: list[str], arguments: Namespace) -> tuple[list[str], dict[st
             files.append(word)
             errors[word] = error
     return files, errors
+
+
+def _recordings_in(word: str) -> list[str]:
+    """The recordings in a plain folder. Beside others, a table is taken to describe them."""
+    folder = Path(word)
+    if not folder.is_dir() or (folder / bids.DESCRIPTION).is_file() or format_of(folder):
+        return [word]
+    paths = (path for path in sorted(folder.iterdir()) if not path.name.startswith("."))
+    readers = {path: form.read for path in paths if (form := format_of(path))}
+    recordings = [path for path in readers if readers[path] is not array_files.read_text]
+    firsts = {path.stem: str(path) for path in reversed(recordings or list(readers))}
+    return sorted(firsts.values()) or [word]  # some formats have several files with one stem
 
 
 def _matches(word: str) -> list[str]:

@@ -96,7 +96,7 @@ def write(results: Results, file: str, stem: str, arguments: Namespace) -> list[
             cells = ((*row[:-1], saved.or_null(row.chance_loss)) for row in rows)
             write_table(draft / "recordings.tsv", [rows[0]._fields, *cells])
         for title, figure in figures.items():
-            _save(figure, draft / f"{title}.{arguments.figure_format}")
+            save_figure(figure, draft / f"{title}.{arguments.figure_format}")
         report = make_report(results, figures, Path(file).name)
         with quiet():
             report.save(draft / "report.html", open_browser=False)
@@ -110,7 +110,7 @@ def write(results: Results, file: str, stem: str, arguments: Namespace) -> list[
     return paths
 
 
-def _save(figure: Any, path: Path) -> None:
+def save_figure(figure: Any, path: Path) -> None:
     import matplotlib
 
     with matplotlib.rc_context(_EDITABLE_TEXT):
@@ -127,13 +127,14 @@ def write_demo_topomap(fit: Partition, arguments: Namespace) -> Path:
     path = next(name for name in names if overwrite or not name.exists())
     with output.atomic(path, overwrite) as draft, style.offscreen():
         figure = plot_groups(fit.channels, fit.labels, fit.headline, fit.hint, show=False)
-        _save(figure, draft)
+        save_figure(figure, draft)
     return path
 
 
-def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
+def write_table(path: Path, rows: Iterable[Sequence[object]], quote_text: bool = False) -> None:
+    quoting: Any = csv.QUOTE_NONNUMERIC if quote_text else csv.QUOTE_MINIMAL
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n", quoting=quoting)
         writer.writerows([_cell(value) for value in row] for row in rows)
 
 

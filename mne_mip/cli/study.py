@@ -23,13 +23,16 @@ from mne_mip.stats.comparison_result import common_partition
 STUDY = "study"
 
 
-def fit_study(arguments: Namespace) -> tuple[Results, list[str]]:
+def read_conditions(arguments: Namespace) -> list[dict[str, Signals]]:
     """A study with a file missing would answer another question, so any failure ends it."""
     sides = [arguments.files, arguments.versus] if arguments.versus else [arguments.files]
     files = [file for side in sides for file in side]
     if len({os.path.abspath(file) for file in files}) < len(files):
         raise ValueError("A file is given twice, and would count as two recordings. Give it once.")
-    stems = iter(outputs.stems(files))  # all distinct, so pairs are made in the order given
+    # All names are distinct, so that pairs are made in the order given. For integration, the files
+    # of two folders are paired by name if they have the same names.
+    named_together = sides if arguments.integration else [files]
+    stems = (stem for side in named_together for stem in outputs.stems(side))
     read = iter(Parallel(arguments.jobs)(map(delayed(here(partial(_read, arguments))), files)))
     conditions: list[dict[str, Signals]] = []
     for side in sides:
@@ -38,6 +41,12 @@ def fit_study(arguments: Namespace) -> tuple[Results, list[str]]:
             conditions[-1][next(stems)], messages = next(read)
             for message in messages:
                 warn(f"{file}: {message}")
+    return conditions
+
+
+def fit_study(arguments: Namespace) -> tuple[Results, list[str]]:
+    """The common partition of all files, with the comparison if there are two conditions."""
+    conditions = read_conditions(arguments)
     if not arguments.versus:
         return analysed(pool(conditions[0], n_jobs=arguments.jobs), arguments, arguments.jobs), []
 
@@ -46,19 +55,21 @@ def fit_study(arguments: Namespace) -> tuple[Results, list[str]]:
     comparison = compare_conditions(
         conditions[0], conditions[1], model, paired=arguments.paired, **options
     )
-    first, second = arguments.condition_names or _condition_names(sides)
-    comparison = replace(comparison, condition_names=(first, second))
+    comparison = replace(comparison, condition_names=condition_names(arguments))
     return Results(common_partition(comparison), comparison=comparison), []
 
 
-def _condition_names(sides: list[list[str]]) -> list[str]:
+def condition_names(arguments: Namespace) -> tuple[str, str]:
     """Name each condition after the folder, or else the file name, that all its files share."""
+    if arguments.condition_names:
+        return tuple(arguments.condition_names)
+    sides = arguments.files, arguments.versus
     for attribute in ("parent.name", "stem"):
         name_of = attrgetter(attribute)
         a, b = ({name_of(Path(os.path.abspath(file))) for file in side} for side in sides)
         if len(a) == len(b) == 1 and a != b:
-            return [*a, *b]
-    return ["a", "b"]
+            return a.pop(), b.pop()
+    return "a", "b"
 
 
 def _read(arguments: Namespace, file: str) -> tuple[Signals, list[str]]:

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from mne_mip._utils.notes import one_of_each, option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.builder import ModelBuilder, RecordingModel
+from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.leakage import leakage_cautions
 from mne_mip.information.model import Model
 from mne_mip.information.recipe import Recipe
@@ -83,10 +84,10 @@ class PreparedRecording:
     def fit(self) -> RecordingModel:
         """Fit the model, and gather all that is kept of the recording once its samples are gone."""
         return replace(
-            self._fitted,
+            self.fitted,
             covariance=self._covariance(),
             penalty=self.penalty() if self.recipe.penalty else None,
-            notes=one_of_each([*self._fitted.notes, *self.notes]),
+            notes=one_of_each([*self.fitted.notes, *self.notes]),
             shrinkage=self.builder.shrinkage,
         )
 
@@ -96,7 +97,7 @@ class PreparedRecording:
             return self
         return PreparedRecording(self.signals, replace(self.recipe, drop_overlap=True))
 
-    def chance(self, labels: Ints, work: float = CHANCE_WORK) -> Chance:
+    def chance(self, labels: Ints, work: float = CHANCE_WORK, among: Ints | None = None) -> Chance:
         """Estimate the loss that a partition would show if its groups were independent.
 
         A loss that is estimated from a finite sample is above 0 even then. We measure that bias
@@ -110,6 +111,8 @@ class PreparedRecording:
         between surrogates that keep the repeats aligned (`recut`) and the same ones shifted by
         whole epochs. That step is our own.
 
+        `among` limits the loss to some of the channels.
+
         References
         ----------
         .. [1] G. Lancaster, D. Iatsenko, A. Pidde, V. Ticcinelli and A. Stefanovska (2018).
@@ -119,15 +122,50 @@ class PreparedRecording:
         if not self.signals.has_samples:
             return Chance()
 
+        def loss(term: Model) -> float:
+            return term.loss(labels) if among is None else term.restrict(among).loss(labels[among])
+
         def mean_loss(**how: bool) -> Floats:
             all_terms = (one.terms or [one.model] for one in self._surrogates(labels, work, **how))
-            return np.mean([[term.loss(labels) for term in terms] for terms in all_terms], axis=0)
+            return np.mean([[*map(loss, terms)] for terms in all_terms], axis=0)
 
         by_band = mean_loss()
         if self._onsets is not None:
             with_repeats = mean_loss(is_recut=True, is_shifted=False)
             by_band += (with_repeats - mean_loss(is_recut=True)).clip(min=0)
         return Chance(float(by_band.sum()), by_band)
+
+    def chance_of_singles(self, work: float) -> Floats:
+        """The `chance` of cutting off each channel alone.
+
+        For a plain covariance, one surrogate serves all channels: each is shifted against the rest,
+        and c holds its correlations with them. With K the inverse of the whole matrix, the share of
+        its variance that they explain is c^T K c - (K c)_j^2 / K_jj.
+        """
+        model, n = self.fitted.model, len(self.signals.channels)
+        is_plain = (
+            isinstance(model, GaussianEntropy) and model.width == 1 and not self.fitted.repair
+        )
+        if not (is_plain and self.signals.has_samples and self._onsets is None):
+            return np.array([self.chance(labels, work / n).loss for labels in np.eye(n, dtype=int)])
+        observations, losses = self.observations, []
+        count = int(np.clip(work / self.builder.work(observations), 1, _MAX_SURROGATES))
+        moments, unit = self.transformed.moments, observations.per_epoch or 1
+        scale = np.sqrt((1 - self.builder.shrinkage) / moments.scatter.diagonal())
+        for share in np.linspace(0.5, 0.15, count):  # a shift and its opposite are much alike
+            cross = np.zeros((n, n))
+            for chunk in observations.scattered(2):
+                centred = chunk[:, 0] - moments.mean[:, np.newaxis]
+                shift = unit * max(int(share * centred.shape[1] / unit), 1)
+                cross += np.roll(centred, shift, axis=1) @ centred.T
+            cross *= np.outer(scale, scale)
+            precision = cast(GaussianEntropy, model).precision
+            weights = cross @ precision
+            explained = (weights * cross).sum(
+                axis=1
+            ) - weights.diagonal() ** 2 / precision.diagonal()
+            losses.append(-np.log2(1 - explained) / 2)
+        return np.mean(losses, axis=0)
 
     def penalty(self) -> Floats:
         """Estimate the bias correction of ``objective="corrected"``, for each size of a group.
@@ -171,7 +209,7 @@ class PreparedRecording:
         """
         self.signals.samples(option(objective="corrected"))
         n, rng, steps = len(self.signals.channels), np.random.default_rng(0), []
-        fraction = data_fraction(self._fitted.entropy, self.builder)
+        fraction = data_fraction(self.fitted.entropy, self.builder)
         for surrogate in self._surrogates(np.arange(n), _PENALTY_WORK):
             entropy = surrogate.entropy
             shrinkage_ratio = min(fraction / data_fraction(entropy, self.builder), 1)
@@ -186,12 +224,13 @@ class PreparedRecording:
         return [one.model for one in islice(surrogates, count)]
 
     @cached_property
-    def _fitted(self) -> RecordingModel:
+    def fitted(self) -> RecordingModel:
+        """The model alone."""
         return self.builder.fit_whole(self.observations)
 
     def _covariance(self) -> Floats:
         """The model's covariance, with the units that whitening removed; or else the sample's."""
-        own = self._fitted.covariance
+        own = self.fitted.covariance
         if own is None:
             return self.signals.covariance()
         if self.recipe.whiten and not self.recipe.traits.selects_band:

@@ -78,6 +78,16 @@ class Channels:
             parcels=self.parcels and tuple(self.parcels[index] for index in indices),
         )
 
+    def joined(self, other: "Channels") -> "Channels":
+        """These channels, followed by some others."""
+        positions = np.vstack([self.positions, other.positions])
+        parcels = self.parcels + other.parcels
+        names = self.names + other.names
+        parcels = parcels if len(parcels) == len(names) else ()
+        return replace(
+            self, names=names, types=self.types + other.types, positions=positions, parcels=parcels
+        )
+
     def where(self, mask: Any) -> list[str]:
         """The names at which a mask is true."""
         return [name for name, chosen in zip(self.names, mask, strict=True) if chosen]

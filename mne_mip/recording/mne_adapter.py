@@ -324,7 +324,23 @@ def _samples(inst: Any, picks: Ints) -> SampleSource:
     samples = SampleSource.end_to_end(read, [n_times] * len(epochs), sfreq, inst.times[0], True)
     # Events count the samples of the original recording, also after decimating or resampling.
     onsets = epochs.events[:, 0] * sfreq / getattr(epochs, "_raw_sfreq", sfreq)
-    return replace(samples, onsets=onsets.round().astype(np.int64))
+    return replace(
+        samples, onsets=onsets.round().astype(np.int64), epoch_columns=_epoch_columns(epochs)
+    )
+
+
+def _epoch_columns(epochs: Any) -> dict[str, Any]:
+    names = {number: name for name, number in epochs.event_id.items()}
+    samples, _, numbers = epochs.events.T.copy()
+    columns = {
+        "epoch": epochs.selection.copy(),
+        "event": [*map(names.get, numbers.tolist())],
+        "event_id": numbers,
+        "event_sample": samples,
+    }
+    for name, values in () if epochs.metadata is None else epochs.metadata.items():
+        columns[f"metadata_{name}" if name in columns else name] = values.to_numpy(copy=True)
+    return columns
 
 
 def _read_raw(raw: Any, picks: Ints, start: int, stop: int) -> Floats:

@@ -1,7 +1,7 @@
 """Samples that are read only when asked for, a chunk at a time."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -49,6 +49,7 @@ class SampleSource:
     line_freq: float | None = None  # the frequency of the mains in Hz, if it is stated
     # For epochs: the sample at which each begins in the recording that they were cut from.
     onsets: Ints | None = None
+    epoch_columns: Mapping[str, Any] | None = None  # what a table is to say of each segment
     effective_n: float = math.nan  # after whitening: as many independent samples are worth as much
 
     @classmethod
@@ -139,6 +140,17 @@ def slices(spans: Ints, edges: Ints) -> list[Ints]:
         touched = slice(ends.searchsorted(start, "right"), ends.searchsorted(stop) + 1)
         parts.append(packed[touched].clip(start, stop) + skipped[touched])
     return parts
+
+
+def spread(items: np.ndarray, count: int) -> np.ndarray:
+    """Take some epochs evenly from all, since the first ones would confound time and condition."""
+    return items[np.arange(count) * len(items) // count]
+
+
+def holder(windows: Ints, spans: Ints) -> Ints:
+    """The span that holds each window whole, or -1."""
+    latest = spans[:, 0].searchsorted(windows[:, 0], "right") - 1
+    return np.where(windows[:, 1] <= spans[latest, 1], latest, -1)
 
 
 def without(spans: Ints, holes: Ints) -> Ints:

@@ -16,7 +16,7 @@ from mne_mip._utils.threads import threads_for
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.recording.channels import LABEL_TYPE, UNKNOWN_TYPE, Channels
 from mne_mip.recording.moments import Moments
-from mne_mip.recording.samples import SampleSource, length, read_rows
+from mne_mip.recording.samples import SampleSource, length, read_rows, slices, spread
 
 # Filtering a constant leaves rounding noise, this far and more below other sensors of its type.
 _FLAT_BESIDE_PEERS = 1e-7
@@ -204,6 +204,23 @@ class Signals:
         """Whether a band was given, and the samples still hold other frequencies."""
         samples = self.samples("A band")
         return samples.band is not None and not samples.is_filtered
+
+    def within(self, spans: Ints) -> "Signals":
+        """Only some spans of the samples, taken as unrelated to any others."""
+        return self.with_samples(replace(self.samples("Cutting"), spans=spans, onsets=None))
+
+    def shortened(self, share: float) -> "Signals":
+        """A share of the samples: the first ones, or epochs from the whole length."""
+        samples = self.samples("Cutting")
+        if share >= 1:
+            return self
+        if not samples.has_equal_epochs or len(samples.spans) == 1:
+            return self.within(
+                slices(samples.spans, np.array([0, round(share * length(samples.spans))]))[0]
+            )
+        kept = spread(np.arange(len(samples.spans)), max(round(share * len(samples.spans)), 1))
+        onsets = None if samples.onsets is None else samples.onsets[kept]
+        return self.within(samples.spans[kept]).described(onsets=onsets)
 
     def as_recorded(self) -> "Signals":
         """With the user's own values, where runs were centred."""

@@ -19,7 +19,7 @@ from mne_mip.fitting.settings import Settings
 from mne_mip.information.builder import FlatChannelsError
 from mne_mip.information.prepared import CHANCE_WORK, PreparedRecording
 from mne_mip.recording.filtering import band_passed
-from mne_mip.recording.samples import SampleSource, length, read_rows
+from mne_mip.recording.samples import SampleSource, holder, length, read_rows
 from mne_mip.recording.signals import Origin, Signals
 from mne_mip.stats.refits import (
     LEFT_OUT,
@@ -179,12 +179,12 @@ def sliding_partitions(
     samples, channels = recording.samples("A sliding window"), recording.channels
     epoch, spans = _windows(samples, window, step, len(channels))
     recording_with_all = recording.with_standstills()
-    holder = _holder(spans, samples.spans)
-    is_good = holder >= 0
+    holders = holder(spans, samples.spans)
+    is_good = holders >= 0
     if recording.needs_filter:  # it was read with a band, so it is filtered before it is cut
         recording = band_passed(recording)
     usable = recording.samples("A sliding window")
-    places = spans + (usable.spans - samples.spans)[holder, :1]  # a filter closes up the gaps
+    places = spans + (usable.spans - samples.spans)[holders, :1]  # a filter closes up the gaps
 
     def read_windows() -> Iterator[Signals | None]:
         for span, good in zip(places[:, np.newaxis], is_good, strict=True):
@@ -202,7 +202,7 @@ def sliding_partitions(
 
     labels = _consistent([refit.labels for refit in refits])
     losses = np.array([refit.information_loss for refit in refits])
-    is_unmarked = _holder(spans, recording_with_all.samples("").spans) >= 0
+    is_unmarked = holder(spans, recording_with_all.samples("").spans) >= 0
     status = np.where(is_unmarked, np.where(np.isnan(losses), "flat", "ok"), "bad")
     warn_of_trouble(refits, "windows")
     if (flat := (labels[is_good] == LEFT_OUT).any(axis=0)).any():
@@ -245,12 +245,6 @@ def _windows(
     epoch = np.repeat(np.arange(len(counts)), counts)
     starts = samples.segments[epoch, 0] + stride * np.concatenate([*map(np.arange, counts)])
     return epoch, np.column_stack([starts, starts + size])
-
-
-def _holder(windows: Ints, spans: Ints) -> Ints:
-    """The usable span that holds each window whole, or -1."""
-    latest = spans[:, 0].searchsorted(windows[:, 0], "right") - 1
-    return np.where(windows[:, 1] <= spans[latest, 1], latest, -1)
 
 
 def _fit_window(n_channels: int, settings: Settings, window: Signals | None) -> Refit:

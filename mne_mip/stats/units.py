@@ -19,7 +19,7 @@ from mne_mip.information.recipe import Recipe
 from mne_mip.information.steps import independent_epochs
 from mne_mip.recording.blocks import EVOKED, OVERLAP, count_epochs
 from mne_mip.recording.pooling import Pool, is_many, named, naming, pool
-from mne_mip.recording.samples import length, slices, usual_length
+from mne_mip.recording.samples import length, slices, spread, usual_length
 from mne_mip.recording.signals import Signals
 from mne_mip.stats.equal_terms import SAMPLES_PER_VARIABLE
 
@@ -47,7 +47,7 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
     """Cut both conditions."""
     sides = [named(side) if is_many(side) else {"0": side} for side in (a, b)]
     if paired and all(isinstance(side, Mapping | Pool) for side in (a, b)):
-        sides[1] = _in_order_of(*sides)
+        sides[1] = in_order_of(*sides)
     members = {
         f"{tag}:{name}": X
         for tag, side in zip("ab", sides, strict=True)
@@ -73,9 +73,9 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
         cuts, kind = _within(recordings, traits.uses_envelopes)
         counts, size = [len(spans) for spans in cuts], length(cuts[0][0])
         units = [
-            _only(one, spans) for one, own in zip(recordings, cuts, strict=True) for spans in own
+            one.within(spans) for one, own in zip(recordings, cuts, strict=True) for spans in own
         ]
-        used = [_only(one, np.concatenate(own)) for one, own in zip(recordings, cuts, strict=True)]
+        used = [one.within(np.concatenate(own)) for one, own in zip(recordings, cuts, strict=True)]
         names = [str(number) for count in counts for number in range(count)]
         note = f"Each condition gave {counts[0]} {kind} of {size:,} samples, from its whole length."
         note += " The p-values assume that the coupling does not drift within a condition."
@@ -141,7 +141,7 @@ def _without_flat(pieces: Pool, wholes: Pool, kind: str) -> tuple[Pool, Pool]:
     return pieces.pick(kept), replace(wholes.pick(kept), origin=origin)
 
 
-def _in_order_of(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+def in_order_of(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     """Pair by name; or in order, if the two conditions have no name in common."""
     if not first.keys() & second.keys():
         return second
@@ -152,15 +152,6 @@ def _in_order_of(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any
     return {name: second[name] for name in first}
 
 
-def _only(signals: Signals, spans: Ints) -> Signals:
-    return signals.with_samples(replace(signals.samples("A comparison"), spans=spans))
-
-
-def _spread(spans: Ints, count: int) -> Ints:
-    """Take some epochs evenly from all, since the first ones would confound time and condition."""
-    return spans[np.arange(count) * len(spans) // count]
-
-
 def _to_shortest(whole: Pool) -> tuple[list[Signals], str]:
     """Shorten every recording to the length of the shortest."""
     lengths = [one.n_samples or 0 for one in whole.recordings.values()]
@@ -169,8 +160,8 @@ def _to_shortest(whole: Pool) -> tuple[list[Signals], str]:
     for one, own in zip(whole.recordings.values(), lengths, strict=True):
         spans = (samples := one.samples("A comparison")).spans
         if n_epochs := count_epochs(samples):
-            spans = _spread(spans, -(-n_epochs * size // own))
-        units.append(one if own == size else _only(one, slices(spans, np.array([0, size]))[0]))
+            spans = spread(spans, -(-n_epochs * size // own))
+        units.append(one if own == size else one.within(slices(spans, np.array([0, size]))[0]))
     note = (
         f"{size:,} samples of each recording were used, as many as {shortest} has: the first ones, "
         "or epochs from its whole length."
@@ -194,7 +185,7 @@ def _within(recordings: list[Signals], is_slow: bool) -> tuple[list[list[Ints]],
     n_units = int(np.clip(n_units, _FEWEST_UNITS, _FEWEST_UNITS if is_slow else _MOST_UNITS))
     if (n_epochs := min(map(count_epochs, both))) >= _LEAST_EPOCHS:
         run = max(n_epochs // n_units, 1)
-        used = [_spread(samples.spans, n_epochs)[: n_epochs // run * run] for samples in both]
+        used = [spread(samples.spans, n_epochs)[: n_epochs // run * run] for samples in both]
         return [list(spans.reshape(-1, run, 2)) for spans in used], "runs of epochs"
     if (size := shorter // n_units) < _LEAST_UNIT_SIZE:
         raise ValueError(f"A condition has only {shorter} samples. Use longer recordings.")

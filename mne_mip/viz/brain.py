@@ -53,6 +53,8 @@ def plot_brain(
     texts = [re.sub(r"-[lr]h$", "", name) if show_names else "" for name in channels.names]
     if colouring.n_groups > len(style.PALETTE) and not show_names:
         texts = [str(group) for group in colouring.labels]
+    if colouring.marked is not None:
+        texts = [text + "★" * int(star) for text, star in zip(texts, colouring.marked, strict=True)]
     width = _POINTS_INCHES if is_point.any() else _CORTEX_INCHES
     with style.canvas(axes, (width, width), ["the brain"]) as (own, (host,)):
         if on_cortex.any():

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from scipy.optimize import linear_sum_assignment
 
 from mne_mip._utils.text import counted
-from mne_mip._utils.types import Floats, Ints
+from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.viz import style
 
 MOST_NAMED = 3  # the channels of a group up to this size are named
@@ -35,6 +35,8 @@ class Colouring:
     is_solid: bool = False  # past the palette, groups differ by shade instead of by hatching
     palette: Ints | None = None  # each group's place in the palette; by default, its own number
     has_own_title: bool = False
+    cmap: str = "viridis"
+    marked: Bools | None = None  # channels that get a star
 
     def titled(self, title: str | None) -> "Colouring":
         """With the user's title, if there is one. It replaces the hint and a lone panel's name."""
@@ -63,7 +65,7 @@ class Colouring:
     def scale(self) -> ScalarMappable:
         assert self.values is not None
         norm = self.norm or Normalize(np.nanmin(self.values), np.nanmax(self.values))
-        return ScalarMappable(norm, "viridis")
+        return ScalarMappable(norm, self.cmap)
 
     @property
     def group_colours(self) -> Floats:

@@ -111,6 +111,9 @@ def _annotate(
     """Mark the sensors with their names, or the numbers of their groups, or dots."""
     own, sizes = colouring.labels[panel.indices], np.bincount(colouring.labels)
     has_values = colouring.values is not None
+    if colouring.marked is not None:
+        stars = shapes.centres[colouring.marked[panel.indices]]
+        axes.plot(*stars.T, "w*", ms=11, mec=style.INK, mew=0.5, zorder=3.5)
     if show_names:
         style.write(axes, shapes.centres, names[panel.indices], np.clip(55 / len(own) ** 0.5, 4, 8))
     elif len(sizes) > len(style.PALETTE) and not has_values:

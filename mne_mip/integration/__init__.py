@@ -1,0 +1,1 @@
+"""Integration as a measurement: one number for each recording, band, group and moment."""

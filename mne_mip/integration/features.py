@@ -1,0 +1,171 @@
+"""IntegrationFeatures: the loss in each epoch, as features for a classifier."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from mne_mip._utils.notes import Level, texts, warn
+from mne_mip._utils.threads import one_thread
+from mne_mip._utils.types import Floats
+from mne_mip.integration.plan import SHRINKAGE, Plan, named_groups, settings_of_bands
+from mne_mip.integration.rows import measure_recording
+from mne_mip.recording.arrays import from_array
+from mne_mip.recording.inputs import as_signals, library_of, with_channels
+from mne_mip.recording.pooling import Pool
+from mne_mip.recording.signals import Signals, replaced
+
+
+class IntegrationFeatures(TransformerMixin, BaseEstimator):
+    """Turn each epoch into the information that its channels share, for a scikit-learn pipeline.
+
+    The features are the ``information_loss`` of :func:`measure_integration` with ``per="epoch"``,
+    in bits. No chance level is subtracted, so use epochs of one length. Nothing is learned from the
+    data, and an epoch's features do not depend on any other epoch.
+
+    Parameters
+    ----------
+    quantity : {"channels", "mip", "coreness", "between"}, default="channels"
+        As for :func:`measure_integration`.
+    bands, groups, shrinkage, model, orthogonalize, lag, measure
+        As for :func:`measure_integration`.
+    sfreq : float, optional
+        The sampling rate of an array in Hz, which `bands` needs.
+
+    Attributes
+    ----------
+    ch_names_ : list of str
+        The names of the channels; ``x0``, ``x1``, ... for an array.
+    n_features_in_ : int
+        Their number.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> epochs = np.random.default_rng(0).normal(size=(30, 8, 500))
+    >>> bands = {"theta": (4, 8), "alpha": (8, 13)}
+    >>> IntegrationFeatures(bands=bands, sfreq=250).fit_transform(epochs).shape
+    (30, 16)
+    """
+
+    def __init__(
+        self,
+        quantity: str = "channels",
+        *,
+        bands: Mapping[str, Any] | None = None,
+        groups: Any = None,
+        shrinkage: float = SHRINKAGE,
+        sfreq: float | None = None,
+        model: str = "gaussian",
+        orthogonalize: bool | str = "auto",
+        lag: int = 0,
+        measure: str = "mi",
+    ) -> None:
+        self.quantity = quantity
+        self.bands = bands
+        self.groups = groups
+        self.shrinkage = shrinkage
+        self.sfreq = sfreq
+        self.model = model
+        self.orthogonalize = orthogonalize
+        self.lag = lag
+        self.measure = measure
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the parameters, and note the channels.
+
+        Parameters
+        ----------
+        X : Epochs, or array of shape (n_epochs, n_channels, n_times)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        params = self.get_params(deep=False)
+        quantity, groups = params.pop("quantity"), params.pop("groups")
+        bands = settings_of_bands(covariance="auto", **params)
+        signals = self._epochs(as_signals(X) if library_of(X) else from_array(X))
+        self._channels = signals.channels
+        self._plan = Plan(
+            quantity, bands, named_groups(groups, self._channels), "epoch", with_chance=False
+        )
+        self._channels.locate([name for names in self._plan.groups.values() for name in names])
+        self._sfreq = signals.sfreq
+        self._proj = signals.origin.options.get("proj", False)
+        self.ch_names_ = signals.ch_names
+        self.n_features_in_ = len(self.ch_names_)
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        """Measure each epoch.
+
+        Parameters
+        ----------
+        X : Epochs, or array of shape (n_epochs, n_channels, n_times)
+            The channels of ``Epochs`` are matched by name.
+
+        Returns
+        -------
+        ndarray of shape (n_epochs, n_bands * n_features)
+            All features of the first band, then those of the second, and so on.
+        """
+        check_is_fitted(self)
+        is_array = not library_of(X)
+        signals = from_array(X) if is_array else with_channels(X, self._channels, True, self._proj)
+        if len(signals.channels) != self.n_features_in_:
+            raise ValueError(
+                f"X has {len(signals.channels)} features, but IntegrationFeatures is expecting "
+                f"{self.n_features_in_} features as input: those in ch_names_, in that order."
+            )
+        if signals.channels.names != self._channels.names:  # either of them has no names
+            signals = Signals(
+                self._channels, replaced(signals, signals.get_data()).samples(""), signals.origin
+            )
+        signals = self._epochs(signals if signals.sfreq else signals.described(sfreq=self._sfreq))
+        with one_thread():
+            measured = measure_recording(self._plan, signals)
+        for message in texts(measured.notes, Level.WARNING):
+            warn(message)
+        losses = measured.cells["information_loss"]
+        return losses.reshape(len(losses), -1)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name each feature by its band, and by its channel or group: ``alpha_Oz``.
+
+        Parameters
+        ----------
+        input_features : ignored
+
+        Returns
+        -------
+        ndarray of str
+        """
+        check_is_fitted(self)
+        names = [f"{band}_{name}" for band in self._plan.bands for name in self._plan.features]
+        return np.array(names, dtype=object)
+
+    def __sklearn_clone__(self) -> Self:
+        """`groups` may be a fitted estimator, which scikit-learn's own clone would reset."""
+        twin = super().__sklearn_clone__()
+        twin.groups = copy.deepcopy(self.groups)
+        return twin
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _epochs(self, signals: Signals) -> Signals:
+        if not signals.has_samples or not signals.samples("").is_epoched:
+            raise ValueError(
+                "IntegrationFeatures needs Epochs, or an array of shape (n_epochs, n_channels, "
+                "n_times). For a whole recording, use measure_integration."
+            )
+        return Pool.of(signals).at_rate(self.sfreq).recordings[""]

@@ -1,0 +1,60 @@
+"""The four quantities. Each is the loss across some cut of one prepared set of channels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mne_mip._utils.labels import members
+from mne_mip._utils.types import Floats, Ints
+from mne_mip.fitting.find import search
+from mne_mip.fitting.settings import Settings
+from mne_mip.information.model import Model
+from mne_mip.information.prepared import PreparedRecording
+from mne_mip.search.problem import to_beat
+from mne_mip.search.splitting import splits
+
+
+class Losses(NamedTuple):
+    """One loss for the whole set of channels, or one for each channel."""
+
+    information_loss: Floats | float
+    chance_loss: Floats | float = np.nan
+    smaller_side: Ints | None = None
+    is_exact: bool = True
+
+
+def losses_of(
+    quantity: str, prepared: PreparedRecording, sizes: list[int], settings: Settings, work: float
+) -> Losses:
+    """Measure channels that come in groups of some sizes. Chance gets some `work`, or none."""
+    model = prepared.fitted.model
+    if quantity == "channels":
+        alone = np.eye(model.n_channels, dtype=np.int64)
+        singles = prepared.fitted.entropy.singles if model.is_additive else model.losses(alone)
+        return Losses(singles, prepared.chance_of_singles(work) if work else np.nan)
+    if quantity == "coreness":
+        return _coreness(prepared, model, settings, work)
+    if quantity == "between":
+        labels = np.repeat([0, 1], sizes)
+        return Losses(model.loss(labels), prepared.chance(labels, work).loss if work else np.nan)
+    best = search(model, None, settings)
+    chance = prepared.chance(best.labels, work).loss if work else np.nan
+    return Losses(best.value, chance, min(members(best.labels), key=len), best.is_exact)
+
+
+def _coreness(prepared: PreparedRecording, model: Model, settings: Settings, work: float) -> Losses:
+    """A channel's chance level is that of the cut which gives it its coreness."""
+    n = model.n_channels
+    tree = list(splits(model, lambda part: search(part, None, settings)))
+    coreness, source = np.zeros(n), np.zeros(n, np.int64)
+    for number, split in enumerate(tree):  # a parent always comes before its children
+        channels = np.concatenate(split.sides)
+        if to_beat(split.information_loss) > coreness[channels[0]]:
+            coreness[channels] = split.information_loss
+            source[channels] = number
+    chance = np.full(n, np.nan)
+    for number in np.unique(source) if work else ():
+        sides = tree[number].sides
+        labels = np.isin(np.arange(n), min(sides, key=len)).astype(np.int64)
+        chance[source == number] = prepared.chance(labels, work / 4, np.concatenate(sides)).loss
+    return Losses(coreness, chance)

@@ -1,0 +1,197 @@
+"""What a measurement and a comparison share: their axes, their table and their figures."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mne_mip._utils.checks import check_choice
+from mne_mip._utils.types import Floats
+from mne_mip.integration.plan import Plan
+from mne_mip.recording.channels import Channels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mne_mip.viz.colouring import Colouring
+    from mne_mip.viz.integration import Shown
+
+_TITLES = {
+    "mip": "Loss at the minimum information bipartition",
+    "channels": "What each channel shares with the rest of its group",
+    "coreness": "Coreness",
+    "between": "What each pair of groups shares",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Views:
+    """Values by band, feature and time."""
+
+    quantity: str
+    """What was measured."""
+    bands: list[str]
+    """The names of the bands."""
+    features: list[str]
+    """The names of the groups, of the pairs of groups, or of the channels."""
+    times: Floats | None
+    """With ``per="time"``, the centre of each window in seconds; in samples for a bare array."""
+    _plan: Plan
+    _channels: Channels
+
+    def plot(
+        self,
+        feature: str | None = None,
+        *,
+        title: str | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Draw each row's value, or the mean time course with its 95% interval, for each band.
+
+        In a comparison, a star marks what differs at a corrected p of 0.05 or less.
+
+        Parameters
+        ----------
+        feature : str, optional
+            The one to draw. By default, up to twelve are drawn side by side. More than that are
+            averaged, and so are the features of a time course.
+        title : str, optional
+            Replaces the default title. ``""`` leaves none.
+        axes : list of Axes, optional
+            One for each band.
+        show : bool, default=True
+            Whether to show the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mne_mip.viz.integration import plot_values
+
+        if feature is not None:
+            check_choice("feature", feature, self.features)
+        title = self._title if title is None else title
+        return plot_values(self._shown(), feature, self._unit, title, axes, show)
+
+    def plot_topomap(
+        self,
+        band: str | None = None,
+        *,
+        time: float | None = None,
+        title: str | None = None,
+        **options: Any,
+    ) -> "Figure":
+        """Draw the channels' mean values on the sensors; for a comparison, their differences.
+
+        Channels that differ at a corrected p of 0.05 or less are marked.
+
+        Parameters
+        ----------
+        band : str, optional
+            Its name, which is needed if there are several.
+        time : float, optional
+            With ``per="time"``, the nearest window to this time is drawn.
+        title : str, optional
+            Replaces the default title. ``""`` leaves none.
+        **options
+            ``info``, ``pos``, ``show_names``, ``axes`` and ``show``, as in
+            :meth:`.MIPClustering.plot_topomap`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mne_mip.viz.topomap import plot_topomap
+
+        return plot_topomap(*self._map(band, time, title), **options)
+
+    def plot_brain(
+        self,
+        subjects_dir: Any = None,
+        *,
+        band: str | None = None,
+        time: float | None = None,
+        title: str | None = None,
+        subject: str | None = None,
+        trans: Any = None,
+        **options: Any,
+    ) -> "Figure":
+        """Draw what :meth:`plot_topomap` draws, for labels or intracranial contacts.
+
+        Parameters
+        ----------
+        band, time, title
+            As in :meth:`plot_topomap`.
+        subjects_dir, subject, trans, **options
+            As in :meth:`.MIPClustering.plot_brain`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mne_mip.viz.brain import Anatomy, plot_brain
+
+        anatomy = Anatomy(subjects_dir, subject, trans)
+        return plot_brain(*self._map(band, time, title), anatomy, **options)
+
+    def summary(self) -> str:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from mne_mip.viz.markup import card
+
+        heading, *lines = self.summary().splitlines()
+        return card(heading, lines)
+
+    def _shown(self) -> "Shown":
+        raise NotImplementedError
+
+    @property
+    def _title(self) -> str:
+        return _TITLES[self.quantity]
+
+    @property
+    def _unit(self) -> str:
+        return f"Loss beyond chance ({self._plan.settings.bits})"
+
+    def _table(self, columns: dict[str, Any], **first: Any) -> Any:
+        """A row for each element of some arrays, whose axes are `first` and then our own."""
+        import pandas as pd
+
+        axes = first | {"band": self.bands, "feature": self.features}
+        axes |= {} if self.times is None else {"time": self.times}
+        table = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False)
+        if self._plan.is_by_channel:
+            group_of = {name: key for key, names in self._plan.groups.items() for name in names}
+            table.insert(len(first) + 1, "group", table["feature"].map(group_of))
+        return table.assign(**{name: values.ravel() for name, values in columns.items()})
+
+    def _map(
+        self, band: str | None, time: float | None, title: str | None
+    ) -> tuple[Channels, "Colouring"]:
+        from mne_mip.viz.integration import colouring_of
+
+        if not self._plan.is_by_channel:
+            raise ValueError(
+                "A map needs a value for each channel. Use quantity='channels', or plot()."
+            )
+        band = self.bands[0] if band is None and len(self.bands) == 1 else band
+        check_choice("band", band, self.bands)
+        place: tuple[Any, ...] = (
+            self.bands.index(str(band)),
+            np.isin(self.features, self._channels.names),
+        )
+        heading = f"{self._title}: {band}"
+        if (time is None) != (self.times is None):
+            raise ValueError("A time course needs a time to draw, and nothing else has one.")
+        if self.times is not None and time is not None:
+            place += (int(np.abs(self.times - time).argmin()),)
+            heading += f", at {self.times[place[-1]]:g}"
+        channels = self._channels.select(
+            self._channels.locate(np.array(self.features)[place[1]].tolist())
+        )
+        return channels, colouring_of(self._shown(), place, heading, self._unit).titled(title)

@@ -1,0 +1,68 @@
+"""`IntegrationFeatures` in scikit-learn's pipelines."""
+
+import pickle
+
+import mne
+import numpy as np
+import pytest
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from mne_mip import IntegrationFeatures, MIPClustering, measure_integration
+
+from simulations import as_raw, modules
+
+HALVES = np.arange(6) // 3
+BANDS = {"theta": (4, 8), "wide": (1, 30)}
+
+
+def epochs_of(rng, link=0.5, n_epochs=8):
+    raw = as_raw(modules(rng, HALVES, 200 * n_epochs, link, memory=0.7), 100)
+    return mne.make_fixed_length_epochs(raw, 2, preload=True)
+
+
+@pytest.mark.parametrize("quantity", ["channels", "mip", "coreness", "between"])
+@pytest.mark.parametrize("bands", [BANDS, None])
+def test_the_features_are_the_losses_of_each_epoch_alone(rng, quantity, bands):
+    epochs = epochs_of(rng)
+    options = {"bands": bands, "groups": {"a": ["E0", "E1", "E3"], "b": ["E2", "E4", "E5"]}}
+    model = IntegrationFeatures(quantity, **options).fit(epochs[:2])
+    expected = measure_integration(epochs, quantity, per="epoch", **options)
+    features = model.transform(epochs)
+    assert features == pytest.approx(expected.information_loss.reshape(8, -1))
+    assert model.transform(epochs[5]) == pytest.approx(features[5:6])
+    assert model.transform(epochs.get_data()) == pytest.approx(features)
+    assert model.transform(epochs.reorder_channels(epochs.ch_names[::-1])) == pytest.approx(
+        features
+    )
+    assert model.get_feature_names_out()[-1] == f"{expected.bands[-1]}_{expected.features[-1]}"
+
+
+def test_a_pipeline_decodes_coupling_with_fitted_groups(rng):
+    both = [epochs_of(rng, link, 20) for link in (0, 1.2)]
+    X, y = np.concatenate([one.get_data() for one in both]), np.arange(40) // 20
+    regions = MIPClustering(objective="regions").fit(both[0])
+    features = IntegrationFeatures("between", bands=BANDS, groups=regions, sfreq=100)
+    assert (
+        cross_val_score(
+            make_pipeline(features, StandardScaler(), LogisticRegression()), X, y
+        ).mean()
+        > 0.9
+    )
+    table = pickle.loads(pickle.dumps(features.fit(X))).set_output(transform="pandas").transform(X)
+    assert table.columns.tolist() == ["theta_group_0 & group_1", "wide_group_0 & group_1"]
+
+
+def test_bad_input_is_refused(rng):
+    X = epochs_of(rng).get_data()
+    with pytest.raises(ValueError, match="needs Epochs"):
+        IntegrationFeatures().fit(X[0].T)
+    with pytest.raises(ValueError, match="no sampling rate"):
+        IntegrationFeatures(bands=BANDS).fit_transform(X)
+    with pytest.raises(ValueError, match="X has 5 features"):
+        IntegrationFeatures().fit(X).transform(X[:, 1:])
+    X[3, 2, 7] = np.nan
+    with pytest.raises(ValueError, match="NaN or infinity in x2"):
+        IntegrationFeatures(bands=BANDS, sfreq=100).fit_transform(X)
