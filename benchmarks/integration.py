@@ -11,7 +11,7 @@ import mne
 import numpy as np
 from joblib import Parallel, delayed
 from scipy.signal import lfilter, welch
-from scipy.stats import spearmanr
+from scipy.stats import kurtosis, spearmanr
 from sklearn.decomposition import FastICA
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -47,27 +47,29 @@ def values(runs, quantity="mip"):
     )
 
 
-def without_a_component(X, rng):
-    """Remove a random one of the independent components."""
-    ica = FastICA(15, random_state=0, max_iter=100).fit(X[::5])
-    chosen = rng.integers(15)
-    return X - np.outer(ica.transform(X)[:, chosen], ica.mixing_[:, chosen])
+def without_components(X, rng):
+    """Remove the spikiest independent component, as one does for blinks; or else a random one."""
+    ica = FastICA(random_state=0, max_iter=100).fit(X[::5])
+    sources = ica.transform(X)
+    chosen = kurtosis(sources).argmax(), rng.integers(X.shape[1])
+    return [X - np.outer(sources[:, one], ica.mixing_[:, one]) for one in chosen]
 
 
 def interpolated(X, names, rng):
-    raw = mne.io.RawArray(X.T, mne.create_info(names, SFREQ, "eeg"), verbose="error")
+    raw = mne.io.RawArray(X.T.copy(), mne.create_info(names, SFREQ, "eeg"), verbose="error")
     raw.set_montage("standard_1020", verbose="error").info["bads"] = [rng.choice(names)]
     return raw.interpolate_bads(origin=(0, 0, 0.04), verbose="error").get_data().T
 
 
 def cleaning():
     (runs, names), rng = eegs(), np.random.default_rng(0)
-    removed = [without_a_component(X, rng) for X in runs]
+    removed, any_one = zip(*(without_components(X, rng) for X in runs), strict=True)
     changed = {
-        "Removing a component": removed,
+        "Removing the spikiest component": removed,
         "The same, and adding 0.3% noise": [
             X + 0.003 * X.std(0) * rng.normal(size=X.shape) for X in removed
         ],
+        "Removing a random component": any_one,
         "Interpolating a channel": [interpolated(X, names, rng) for X in runs],
         "One AR filter on all channels": [lfilter([1], [1, -0.9], X, axis=0) for X in runs],
     }
