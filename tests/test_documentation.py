@@ -32,9 +32,11 @@ EXAMPLES = {  # what each must print, on a real recording and on its simulated s
     "conditions.py": "Loss beyond chance",
     "confidence.py": "p=0.01",
     "cores.py": "Main complex",
+    "decoding_coupling.py": "Both: accuracy",
     "decoding_pipeline.py": "'mipclustering__k': 4",
     "fmri_networks.py": "groups of [20, 10] parcels",
     "many_subjects.py": "chance_loss",
+    "propofol.py": "lower in 17 of 17 people",
     "seizure.py": "during",
     "source_networks.py": "4 groups; adjusted Rand index with the true networks: 1.00",
     "spike_assemblies.py": "XOR, discrete model: 1.000 bits",
@@ -84,7 +86,7 @@ def write_parcels(*paths):
 # The files that the manual's readers bring. Each is written if a page's code holds its key.
 STAND_INS = {
     "rest.vhdr": lambda: write_eeg("rest.vhdr"),
-    "open/": lambda: write_eeg(*(f"{s}/{n}.vhdr" for s in ("open", "closed") for n in range(6))),
+    "open": lambda: write_eeg(*(f"{s}/{n}.vhdr" for s in ("open", "closed") for n in range(6))),
     "implant_ieeg.fif": lambda: write_contacts("implant_ieeg.fif"),
     "spikes.csv": lambda: write_spikes("spikes.csv"),
     "parcels.npy": lambda: write_parcels(

@@ -3,8 +3,16 @@
 from pathlib import Path
 
 FIRST = [
-    *("three_questions", "source_networks", "alpha_band", "seizure", "spike_assemblies"),
-    *("fmri_networks", "confidence", "conditions", "cores", "decoding_pipeline", "many_subjects"),
+    *(
+        "three_questions",
+        "propofol",
+        "source_networks",
+        "alpha_band",
+        "seizure",
+        "spike_assemblies",
+    ),
+    *("fmri_networks", "confidence", "conditions", "cores"),
+    *("decoding_coupling", "decoding_pipeline", "many_subjects"),
 ]
 
 

@@ -68,7 +68,7 @@ class IntegrationComparison(Views):
         lines = [
             f"{self._title}: {b} minus {a}, {len(self._sides[1])} against {len(self._sides[0])}"
             f"{', paired' * self.paired}",
-            f"{n_found} of {counted(len(table), 'value')} differ at a corrected p <= {LEVEL}.",
+            f"The corrected p is {LEVEL} or less for {n_found} of {counted(len(table), 'value')}.",
         ]
         for row in table.head(int(np.clip(n_found, 1, _MOST_LISTED))).itertuples():
             time = "" if self.times is None else f", at {row.time:g}"

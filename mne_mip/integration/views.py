@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _TITLES = {
     "mip": "Loss at the minimum information bipartition",
-    "channels": "What each channel shares with the rest of its group",
+    "channels": "Shared with the other channels",
     "coreness": "Coreness",
     "between": "What each pair of groups shares",
 }
@@ -156,7 +156,7 @@ class Views:
 
     @property
     def _unit(self) -> str:
-        return f"Loss beyond chance ({self._plan.settings.bits})"
+        return f"Loss beyond chance\n({self._plan.settings.bits})"
 
     def _table(self, columns: dict[str, Any], **first: Any) -> Any:
         """A row for each element of some arrays, whose axes are `first` and then our own."""

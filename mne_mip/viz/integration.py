@@ -27,6 +27,7 @@ class Shown(NamedTuple):
     times: Floats | None
     paired: bool = False
     differs: Bools | None = None
+    star: str = _DIFFERS  # what a star means
 
 
 def plot_values(
@@ -37,6 +38,7 @@ def plot_values(
         shown = _of_features(shown, [shown.features.index(feature)], feature)
     elif len(shown.features) > (_MOST_SIDE_BY_SIDE if shown.times is None else 1):
         shown = _of_features(shown, slice(None), f"mean of {len(shown.features)}")
+        shown = shown._replace(star=f"one of them has a {_DIFFERS}")
     width = 4.2 if shown.times is not None else max(2.2, 0.6 * len(shown.features))
     if axes is None:
         figure = style.new_figure((max(width * len(shown.bands) + 0.7, 4.8), 4.2))
@@ -49,7 +51,8 @@ def plot_values(
             action="ignore", category=RuntimeWarning
         ):  # means of NaN alone
             (_dots if shown.times is None else _courses)(panel, shown, band)
-        panel.set_title(style.literal(shown.bands[band]), fontsize=10)
+        of_feature = f": {shown.features[0]}" * (shown.times is not None)
+        panel.set_title(style.literal(shown.bands[band] + of_feature), fontsize=10)
         panel.spines[["top", "right"]].set_visible(False)
     panels[0].set_ylabel(unit)
     entries = {
@@ -58,7 +61,11 @@ def plot_values(
         for one, name in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        place = {"loc": "outside lower center", "ncols": 3} if axes is None else {}
+        place = (
+            {"loc": "outside lower center", "ncols": 2 if len(panels) == 1 else 3}
+            if axes is None
+            else {}
+        )
         host: Any = figure if axes is None else panels[-1]
         host.legend(entries.values(), entries, frameon=False, fontsize=9, **place)
     return style.finish(figure, show)
@@ -132,7 +139,7 @@ def _courses(axes: Axes, shown: Shown, band: int) -> None:
         axes.axvline(0, color=style.FAINT, lw=0.6, ls=":")
     axes.margins(y=0.1)
     _mark(axes, shown, band, shown.times)
-    axes.set_xlabel(f"Time of the window's centre ({style.literal(shown.features[0])})")
+    axes.set_xlabel("Centre of the window (s, or samples for an array)")
 
 
 def _mark(axes: Axes, shown: Shown, band: int, places: Any) -> None:
@@ -142,4 +149,4 @@ def _mark(axes: Axes, shown: Shown, band: int, places: Any) -> None:
             "color": style.INK,
             "transform": axes.get_xaxis_transform(),
         }
-        axes.plot(marked, np.full(len(marked), 0.97), marker="*", label=_DIFFERS, **look)
+        axes.plot(marked, np.full(len(marked), 0.97), marker="*", label=shown.star, **look)

@@ -58,7 +58,7 @@ def test_a_change_of_coupling_is_found_and_one_of_spectrum_is_not(rng):
     assert found.difference == pytest.approx(linked.values.mean(0) - rest.values.mean(0))
     assert 0 < found.confidence_interval[0] < found.difference < found.confidence_interval[1]
     assert "task minus rest" in str(found)
-    assert "1 of 1 value differ" in found._repr_html_()
+    assert "for 1 of 1 value" in found._repr_html_()
 
 
 @pytest.mark.parametrize("paired", [False, True])
