@@ -185,11 +185,11 @@ def runs_of(function, n_runs):
 
 def quiet():
     kinds = {
-        "Paired": ({}, 200),
+        "Paired": ({}, 100),
         "Unpaired": ({"paired": False}, 100),
         "Epochs": ({"is_epoched": True}, 100),
         '`"channels"`': ({"quantity": "channels"}, 100),
-        "64 channels": ({"n_channels": 64, "quantity": "channels"}, 60),
+        "64 channels": ({"n_channels": 64, "quantity": "channels"}, 40),
     }
     header(
         "The second condition has (target: 5%)",

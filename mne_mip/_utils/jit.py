@@ -10,6 +10,8 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
+from mne_mip._utils.progress import announce_compiling
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; infinities keep their meaning.
@@ -18,6 +20,11 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfu
 
 class _OptionalCache(FunctionCache):
     """Numba's cache on disk. If it is damaged or cannot be written, a kernel compiles in memory."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if (compiled := super().load_overload(sig, target_context)) is None:
+            announce_compiling()
+        return compiled
 
     @contextmanager
     def _guard_against_spurious_io_errors(self) -> Iterator[None]:

@@ -1,5 +1,7 @@
 """Partitions, written as the number of each channel's group."""
 
+from typing import Any
+
 import numpy as np
 
 from mne_mip._utils.types import Ints
@@ -12,8 +14,8 @@ def members(labels: Ints) -> list[Ints]:
 
 def renumber(labels: np.ndarray) -> Ints:
     """Number groups from 0, in order of first appearance."""
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(one, len(numbers)) for one in labels.tolist()], np.int64)
 
 
 def compact(labels: np.ndarray) -> Ints:
@@ -24,3 +26,11 @@ def compact(labels: np.ndarray) -> Ints:
 def even_sizes(n_channels: int, k: int) -> Ints:
     """The sizes of k groups that are as equal as can be."""
     return np.bincount(np.arange(n_channels) % k)
+
+
+def adjusted_rand_index(one: Ints, other: Ints) -> float:
+    """scikit-learn's `adjusted_rand_score`, without its checks, which take longer than a fit."""
+    sizes = np.bincount(one), np.bincount(other), np.bincount(one * (other.max() + 1) + other)
+    a, b, both = (int(own @ (own - 1)) for own in sizes)  # ordered pairs that share a group
+    chance = a * b / max(len(one) * (len(one) - 1), 1)
+    return 1.0 if a == b == both else (both - chance) / ((a + b) / 2 - chance)

@@ -1,7 +1,5 @@
 """Completing a symmetric matrix of which BLAS has computed one half."""
 
-import numpy as np
-
 from mne_mip._utils.types import Floats
 
 _STRIP = 96  # rows copied at once, so that they fit in the cache
@@ -11,6 +9,8 @@ def mirrored(matrix: Floats) -> Floats:
     """Copy the upper triangle into the lower one, which must hold zeros. This works in place."""
     for start in range(0, len(matrix), _STRIP):
         rows = slice(start, start + _STRIP)
-        matrix[rows, rows] += np.triu(matrix[rows, rows], 1).T
+        corner = matrix[rows, rows]
+        corner += corner.T.copy()
+        corner.flat[:: len(corner) + 1] /= 2
         matrix[start + _STRIP :, rows] = matrix[rows, start + _STRIP :].T
     return matrix

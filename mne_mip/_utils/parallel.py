@@ -14,6 +14,8 @@ from mne_mip._utils.threads import one_thread
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_STEPS_OF_PROGRESS = 50  # a single worker gets at least this many batches, so that the bar moves
+
 
 def count_workers(n_jobs: int | None) -> int:
     if n_jobs is not None and (not is_whole(n_jobs) or n_jobs == 0):
@@ -38,7 +40,8 @@ def run_tasks(
     BLAS thread, which avoids oversubscription and makes its rounding the same everywhere.
     """
     n_workers, tasks, done = count_workers(n_jobs), iter(tasks), 0
-    batch_size = 1 if n_workers == 1 else max(1, min(batch_size, n_tasks // (4 * n_workers)))
+    n_batches = _STEPS_OF_PROGRESS if n_workers == 1 else 4 * n_workers
+    batch_size = max(1, min(batch_size, n_tasks // n_batches))
     with Parallel(n_jobs) as parallel, progress:
         while True:
             with one_thread():

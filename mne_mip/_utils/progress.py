@@ -3,6 +3,8 @@
 import sys
 import time
 from contextvars import ContextVar
+from functools import cache
+from multiprocessing import parent_process
 from typing import Any
 
 _PATIENCE_SECONDS = 2.0
@@ -16,8 +18,7 @@ class Progress:
     """
 
     def __init__(self, description: str, verbose: bool | None) -> None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        wanted = watched if verbose is None else verbose
+        self.is_wanted = wanted = _is_watched() if verbose is None else verbose
         delay = 0.0 if verbose else _PATIENCE_SECONDS
         self._due = time.monotonic() + delay if wanted else float("inf")
         self._description = description
@@ -38,11 +39,31 @@ class Progress:
         self._bar.update(min(fraction, 1.0) - self._bar.n)
 
     def __enter__(self) -> "Progress":
+        _open.append(self)
         return self
 
     def __exit__(self, *exception: object) -> None:
+        _open.remove(self)
         if self._bar is not None:
             self._bar.close()
+
+
+_open: list[Progress] = []  # in any thread
+
+
+def _is_watched() -> bool:
+    is_shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return is_shown and parent_process() is None
+
+
+@cache
+def announce_compiling() -> None:
+    """Say once why the user waits, wherever a bar would be shown."""
+    if all(bar.is_wanted for bar in _open) if _open else _is_watched():
+        message = (
+            "mne_mip is compiling its searches. That takes some seconds, and is saved for later."
+        )
+        print(message, file=sys.stderr, flush=True)
 
 
 class Reading(Progress):
@@ -52,6 +73,7 @@ class Reading(Progress):
 
     def __enter__(self) -> "Reading":
         self._token = _reading.set(self)
+        super().__enter__()
         return self
 
     def __exit__(self, *exception: object) -> None:

@@ -21,7 +21,7 @@ from mne_mip.recording.signals import Signals, replaced
 
 # A block is this many samples long, which holds a minute of EEG whole. It is longer if the band
 # would get too few of its terms, or if too few would lie below the band.
-_BLOCK = 16384
+BLOCK = 16384
 _TERMS_PER_BLOCK = 64
 _TERMS_BELOW = 4
 # The power is averaged over this many Hz, which follows an alpha peak, or over this share of a
@@ -36,7 +36,7 @@ def whitened_in_band(signals: Signals) -> tuple[Signals, Band]:
     """Whiten the signals within their band. Also return that band, in cycles per sample."""
     samples, n_samples = signals.samples("Whitening"), signals.n_samples or 0
     low, high = band = counted_band(signals)
-    least = max(_BLOCK, _TERMS_PER_BLOCK / (2 * (high - low)), low and _TERMS_BELOW / (2 * low))
+    least = max(BLOCK, _TERMS_PER_BLOCK / (2 * (high - low)), low and _TERMS_BELOW / (2 * low))
     blocks = Blocks.of(signals, 2 ** int(np.ceil(np.log2(least))), np.float64)
     sizes = np.diff(blocks.edges)
     longest = int(sizes.max())

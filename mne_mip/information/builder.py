@@ -92,23 +92,34 @@ class ModelBuilder(ABC):
         """Estimate the model of `observations` from chunks in which each group has been shifted."""
         return self.fit(chunks)
 
-    def digest(self, chunks: Iterable[np.ndarray]) -> Any:
-        """Reduce a block of observations to what `refit` needs: its sufficient statistics."""
-        return np.concatenate(list(chunks), axis=-1)
+    def digests(self, blocks: Sequence[Iterable[np.ndarray]]) -> Any:
+        """Reduce the chunks of each block to what `refit` needs: their sufficient statistics."""
+        return [np.concatenate(list(chunks), axis=-1) for chunks in blocks]
 
     def digest_size(self, observations: Observations, n_blocks: int) -> int:
         """How many numbers the digests of all blocks hold."""
         return observations.n_values
 
-    def refit(self, digests: Sequence[Any], repeats: Ints) -> tuple[RecordingModel | None, Bools]:
-        """Fit a resample, in which each block occurs some number of times.
+    def resample(self, digests: Any, repeats: Ints) -> Any:
+        """What `refit` needs of a resample, in which each block occurs some number of times."""
+        blocks = np.arange(len(digests)).repeat(repeats).tolist()
+        return np.concatenate([digests[block] for block in blocks], -1)
 
-        Channels that do not vary in the resample are left out, and the mask that is returned marks
-        the others. There is no model unless two remain.
+    @property
+    def needs_only_moments(self) -> bool:
+        """Whether a resample is the `Moments` of its samples."""
+        return False
+
+    def correlation(self, drawn: Any) -> Floats | None:
+        """The matrix that `refit` would make of a resample, if it is all there is to the model."""
+        return None
+
+    def refit(self, drawn: Any) -> tuple[RecordingModel | None, Bools]:
+        """Fit a resample.
+
+        Channels that do not vary in it are left out, and the mask that is returned marks the
+        others. There is no model unless two remain.
         """
-        drawn = np.concatenate(
-            [digests[i] for i in np.arange(len(digests)).repeat(repeats).tolist()], -1
-        )
         varies = (drawn != drawn[..., :1]).any(axis=-1).all(axis=-1)
         return self.of(varies).fit([drawn[varies]]) if varies.sum() > 1 else None, varies
 

@@ -109,8 +109,8 @@ class GaussianEntropy(Entropy):
         return np.cumsum(np.log2(ratios))[self.width - 1 :: self.width]
 
     def flips(self, inside: Bools) -> Floats:
-        if inside.all() or not inside.any():
-            matrix = self.precision if inside.all() else self.correlation
+        if (n_inside := np.count_nonzero(inside)) in (0, len(inside)):
+            matrix = self.precision if n_inside else self.correlation
             return half_log_det(own_blocks(matrix, self.width))
         chosen = inside.repeat(self.width)
         factor = cholesky(block(self.correlation, np.flatnonzero(chosen)), overwrite=True)
@@ -176,6 +176,8 @@ class GaussianEntropy(Entropy):
 
 def own_blocks(matrices: Floats, width: int) -> Floats:
     """Each channel's diagonal block, of one matrix or of several."""
+    if width == 1:
+        return matrices.diagonal(0, -2, -1)[..., np.newaxis, np.newaxis]
     n = matrices.shape[-1] // width
     split = matrices.reshape(*matrices.shape[:-2], n, width, n, width)
     return np.einsum("...cicj->...cij", split)

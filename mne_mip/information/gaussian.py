@@ -37,7 +37,7 @@ from mne_mip.information.rank import SINGULAR, projected, rounding_projector, si
 from mne_mip.information.recipe import Traits
 from mne_mip.information.repair import repaired, shrunk, to_correlation
 from mne_mip.information.shrinkage import choose_shrinkage
-from mne_mip.recording.moments import Moments
+from mne_mip.recording.moments import BlockMoments, Moments
 from mne_mip.recording.signals import Signals
 
 _ASYMMETRY = 1e-5  # in units of correlation; single precision explains up to this much
@@ -58,6 +58,10 @@ class GaussianBuilder(ModelBuilder):
     def _width(self) -> int:
         """The number of variables to a channel."""
         return 2 if self.recipe.lag else 1
+
+    @property
+    def needs_only_moments(self) -> bool:
+        return self.recipe.estimator is None and not self.recipe.lag
 
     def prepare(self, signals: Signals) -> Signals:
         recipe, n_channels = self.recipe, len(self.channels)
@@ -125,26 +129,37 @@ class GaussianBuilder(ModelBuilder):
         self, chunks: Iterable[np.ndarray], observations: Observations, labels: Ints
     ) -> RecordingModel:
         moved = np.flatnonzero(labels != np.bincount(labels).argmax())
-        is_plain = self.recipe.estimator is None and not self.recipe.lag
-        if not is_plain or self._dtype is np.float32 or len(moved) > _FEW_MOVED * len(labels):
+        is_many = len(moved) > _FEW_MOVED * len(labels)
+        if not self.needs_only_moments or self._dtype is np.float32 or is_many:
             return self.fit(chunks)
         moments = observations.signals.moments
         return self._from_moments(moments.after_shifts(map(as_rows, chunks), moved))
 
-    def digest(self, chunks: Iterable[np.ndarray]) -> Any:
+    def digests(self, blocks: Sequence[Iterable[np.ndarray]]) -> Any:
         if self.recipe.estimator is None:
-            return Moments.of(map(as_rows, chunks))
-        return super().digest(chunks)
+            return BlockMoments((Moments.of(map(as_rows, one)) for one in blocks), len(blocks))
+        return super().digests(blocks)
 
     def digest_size(self, observations: Observations, n_blocks: int) -> int:
         if self.recipe.estimator is None:
             return n_blocks * (self._width * len(self.channels)) ** 2
         return super().digest_size(observations, n_blocks)
 
-    def refit(self, digests: Sequence[Any], repeats: Ints) -> tuple[RecordingModel | None, Bools]:
+    def resample(self, digests: Any, repeats: Ints) -> Any:
         if self.recipe.estimator is not None:
-            return super().refit(digests, repeats)
-        moments = Moments.pooled(digests, repeats)
+            return super().resample(digests, repeats)
+        return digests.pooled(repeats)
+
+    def correlation(self, drawn: Any) -> Floats | None:
+        if not self.needs_only_moments or self.projector is not None or drawn.is_constant.any():
+            return None
+        correlation = to_correlation(drawn.scatter)
+        return self.regularised(correlation) if self.shrinkage else correlation
+
+    def refit(self, drawn: Any) -> tuple[RecordingModel | None, Bools]:
+        if self.recipe.estimator is not None:
+            return super().refit(drawn)
+        moments: Moments = drawn
         varies = ~self._is_flat(moments)
         if not varies.all():
             moments = moments.select(variables(np.flatnonzero(varies), self._width))

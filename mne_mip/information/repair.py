@@ -58,9 +58,10 @@ def repaired(correlation: Floats, n_samples: int | None = None, width: int = 1) 
     This rule is our own. `width` is the number of variables to a channel.
     """
     n, entropy = len(correlation), GaussianEntropy(correlation, width)
-    originals = (correlation > 1 - _EXACTLY_LOST).argmax(axis=1)  # the first copy of each variable
-    if (originals == np.arange(n)).all() and _has_full_rank(entropy):
+    is_copy = correlation > 1 - _EXACTLY_LOST
+    if np.count_nonzero(is_copy) == n and _has_full_rank(entropy):
         return Repair(entropy, n, None)
+    originals = is_copy.argmax(axis=1)  # the first copy of each variable
 
     most_filled = max(width, _MOST_FILLED_SHARE * n) if n_samples is None or n_samples > n else 0
     guesses = _lost_exactly(correlation, originals) if n >= _MANY_VARIABLES and most_filled else ()

@@ -8,6 +8,7 @@ from mne_mip._utils.labels import members
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.find import search
 from mne_mip.fitting.settings import Settings
+from mne_mip.information.entropy import as_entropy
 from mne_mip.information.model import Model
 from mne_mip.information.prepared import PreparedRecording
 from mne_mip.search.problem import to_beat
@@ -24,25 +25,33 @@ class Losses(NamedTuple):
 
 
 def losses_of(
-    quantity: str, prepared: PreparedRecording, sizes: list[int], settings: Settings, work: float
+    quantity: str,
+    model: Model,
+    sizes: list[int],
+    settings: Settings,
+    data: PreparedRecording | None = None,
+    work: float = 0,
 ) -> Losses:
-    """Measure channels that come in groups of some sizes. Chance gets some `work`, or none."""
-    model = prepared.fitted.model
+    """Measure channels that come in groups of some sizes. With `data`, chance gets some `work`."""
     if quantity == "channels":
-        alone = np.eye(model.n_channels, dtype=np.int64)
-        singles = prepared.fitted.entropy.singles if model.is_additive else model.losses(alone)
-        return Losses(singles, prepared.chance_of_singles(work) if work else np.nan)
+        n = model.n_channels
+        singles = (
+            as_entropy(model).singles if model.is_additive else model.losses(np.eye(n, dtype=int))
+        )
+        return Losses(singles, data.chance_of_singles(work) if data else np.nan)
     if quantity == "coreness":
-        return _coreness(prepared, model, settings, work)
+        return _coreness(data, model, settings, work)
     if quantity == "between":
         labels = np.repeat([0, 1], sizes)
-        return Losses(model.loss(labels), prepared.chance(labels, work).loss if work else np.nan)
+        return Losses(model.loss(labels), data.chance(labels, work).loss if data else np.nan)
     best = search(model, None, settings)
-    chance = prepared.chance(best.labels, work).loss if work else np.nan
+    chance = data.chance(best.labels, work).loss if data else np.nan
     return Losses(best.value, chance, min(members(best.labels), key=len), best.is_exact)
 
 
-def _coreness(prepared: PreparedRecording, model: Model, settings: Settings, work: float) -> Losses:
+def _coreness(
+    data: PreparedRecording | None, model: Model, settings: Settings, work: float
+) -> Losses:
     """A channel's chance level is that of the cut which gives it its coreness."""
     n = model.n_channels
     tree = list(splits(model, lambda part: search(part, None, settings)))
@@ -53,8 +62,10 @@ def _coreness(prepared: PreparedRecording, model: Model, settings: Settings, wor
             coreness[channels] = split.information_loss
             source[channels] = number
     chance = np.full(n, np.nan)
-    for number in np.unique(source) if work else ():
+    if data is None:
+        return Losses(coreness)
+    for number in np.unique(source):
         sides = tree[number].sides
         labels = np.isin(np.arange(n), min(sides, key=len)).astype(np.int64)
-        chance[source == number] = prepared.chance(labels, work / 4, np.concatenate(sides)).loss
+        chance[source == number] = data.chance(labels, work / 4, np.concatenate(sides)).loss
     return Losses(coreness, chance)

@@ -17,6 +17,7 @@ from mne_mip.information.prepared import CHANCE_WORK, PreparedRecording
 from mne_mip.information.rank import rank_of
 from mne_mip.information.recipe import Recipe
 from mne_mip.information.steps import independent_epochs, run_steps
+from mne_mip.integration.epochs import alike_epochs
 from mne_mip.integration.plan import Plan
 from mne_mip.integration.quantities import losses_of
 from mne_mip.recording.blocks import MIN_EPOCHS_FOR_EVOKED, count_epochs
@@ -35,9 +36,8 @@ COLUMNS: dict[str, Any] = {
     "smaller_side": None,
     "is_exact": False,
 }
-_MOST_HELD = (
-    32 * VALUES_AT_ONCE
-)  # a recording up to this size is read once for all bands and groups
+# A recording of up to this many values is read once for all bands and groups.
+_MOST_HELD = 32 * VALUES_AT_ONCE
 # With fewer independent samples, the value of even a few channels is over 10% too low.
 _LEAST_EFFECTIVE_N = 50
 RATHER_SHORT = "rather short"  # the code of a note that only this limit was missed
@@ -78,10 +78,15 @@ def _measure_system(
     is_flat = signals.has_samples and signals.is_flat(signals.moments).any()
     rank = np.nan if is_flat else rank_of(signals)
     for band, (name, settings) in enumerate(plan.bands.items()):
-        for row, time, unit, recipe in _units(plan, signals, settings.recipe):
+        done, all_losses = set(), into.cells["information_loss"][:, band, :, 0]
+        for row, model in () if work else alike_epochs(signals, _epochs(signals), settings.recipe):
+            all_losses[row, features] = losses_of(plan.quantity, model, sizes, settings)[0]
+            done.add(row)
+        for row, time, unit, recipe in _units(plan, signals, settings.recipe, done):
             try:
                 prepared = PreparedRecording(unit, recipe)
-                losses = losses_of(plan.quantity, prepared, sizes, settings, work)
+                own, data = prepared.fitted.model, prepared if work else None
+                losses = losses_of(plan.quantity, own, sizes, settings, data, work)
             except FlatChannelsError as error:
                 if plan.per == "recording":
                     raise
@@ -135,14 +140,14 @@ def _in_memory(signals: Signals) -> Signals:
 
 
 def _units(
-    plan: Plan, signals: Signals, recipe: Recipe
+    plan: Plan, signals: Signals, recipe: Recipe, done: set[int]
 ) -> Iterator[tuple[int, int, Signals, Recipe]]:
     """Each piece that gets a value: its row, its place in time, and what is still to be done."""
     if plan.per == "recording":
         yield 0, 0, signals, recipe
     elif plan.per == "epoch":  # each is a recording of its own, so that no other has a say
         for row, spans in enumerate(_epochs(signals)):
-            if len(spans):
+            if len(spans) and row not in done:
                 yield row, 0, signals.within(spans), recipe
     else:
         yield from _windows(plan, signals, recipe)

@@ -1,9 +1,8 @@
 """Means and covariances, gathered a chunk at a time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import compress
+from functools import partial, reduce
 
 import numpy as np
 from scipy.linalg import blas
@@ -34,12 +33,8 @@ class Moments:
 
         `dtype` is the precision of the products within a chunk.
         """
-        total: Moments | None = None
         with np.errstate(invalid="ignore", over="ignore"):
-            for part in in_threads(partial(cls._of_chunk, dtype), chunks):
-                total = part if total is None else cls.pooled([total, part], np.ones(2, np.int64))
-        assert total is not None
-        return total
+            return reduce(cls.joined, in_threads(partial(cls._of_chunk, dtype), chunks))
 
     @classmethod
     def _of_chunk(cls, dtype: type, chunk: Floats) -> "Moments":
@@ -48,19 +43,15 @@ class Moments:
             scatter = _gram(np.subtract(chunk, mean, out=np.empty_like(chunk, dtype)))
             return cls(len(chunk), mean, scatter, chunk.min(0), chunk.max(0))
 
-    @classmethod
-    def pooled(cls, parts: Sequence["Moments"], repeats: Ints) -> "Moments":
-        """The moments of several stretches together, each taken some number of times."""
-        parts, repeats = list(compress(parts, repeats)), repeats[repeats > 0]
-        sizes = (repeats * [part.n_samples for part in parts])[:, np.newaxis]
-        means = np.array([part.mean for part in parts])
-        mean = means[0] + (sizes * (means - means[0])).sum(axis=0) / sizes.sum()
-        scatter = _gram(np.sqrt(sizes) * (means - mean))
-        for part, times in zip(parts, repeats, strict=True):
-            scatter += part.scatter if times == 1 else times * part.scatter
-        low = np.min([part.low for part in parts], axis=0)
-        high = np.max([part.high for part in parts], axis=0)
-        return cls(int(sizes.sum()), mean, scatter, low, high)
+    def joined(self, other: "Moments") -> "Moments":
+        """The moments of these samples and some others together."""
+        n, gap = self.n_samples + other.n_samples, other.mean - self.mean
+        scatter = np.outer(gap, gap)
+        scatter *= self.n_samples * other.n_samples / n
+        scatter += self.scatter
+        scatter += other.scatter
+        low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
+        return Moments(n, self.mean + other.n_samples * gap / n, scatter, low, high)
 
     @property
     def variance(self) -> Floats:
@@ -95,6 +86,30 @@ class Moments:
         scatter[moved] = sum(in_threads(products, chunks))
         scatter[:, moved] = scatter[moved].T
         return replace(self, scatter=scatter)
+
+
+class BlockMoments:
+    """The moments of each of many blocks. Those of a resample come from one matrix product."""
+
+    def __init__(self, parts: Iterable[Moments], n_blocks: int) -> None:
+        for number, part in enumerate(parts):  # one at a time, so that none is held twice
+            if number == 0:
+                self._scatters = np.empty((n_blocks, *part.scatter.shape))
+                self._means, self._lows, self._highs = np.empty((3, n_blocks, len(part.mean)))
+                self._sizes = np.empty(n_blocks, np.int64)
+            self._scatters[number], self._sizes[number] = part.scatter, part.n_samples
+            self._means[number], self._lows[number] = part.mean, part.low
+            self._highs[number] = part.high
+
+    def pooled(self, repeats: Ints) -> Moments:
+        """The moments of all blocks together, each taken some number of times."""
+        drawn = np.flatnonzero(repeats)
+        sizes, means = (repeats * self._sizes)[drawn], self._means[drawn]
+        mean = means[0] + sizes @ (means - means[0]) / sizes.sum()
+        scatter = _gram(np.sqrt(sizes)[:, np.newaxis] * (means - mean))
+        scatter += (repeats @ self._scatters.reshape(len(repeats), -1)).reshape(scatter.shape)
+        low, high = self._lows[drawn].min(axis=0), self._highs[drawn].max(axis=0)
+        return Moments(int(sizes.sum()), mean, scatter, low, high)
 
 
 def _gram(rows: Floats) -> Floats:

@@ -22,12 +22,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.information.determinants import is_positive_definite
 from mne_mip.information.entropy import Entropy
 from mne_mip.search.budget import Budget
 from mne_mip.search.pivoting import pivot_order, pivot_order_after
 from mne_mip.search.problem import Solution, to_beat
 from mne_mip.search.queyranne import greedy_order, minimum_cut
+from mne_mip.search.stack import single_is_least
 
 # These were set by trial, for speed.
 _MAX_EXACT_RETURNS = 12  # in `bound_along_path`, where each takes two factorisations
@@ -56,35 +56,12 @@ class EntropyCuts:
         )
 
     def single_is_least(self) -> bool:
-        """Try to prove, by one factorisation, that the least cut isolates a single channel.
-
-        That is the usual outcome on real recordings. This proof is our own. Let S be the
-        correlation matrix, K its inverse, and r the canonical correlations between a set A and the
-        other channels. The cut is half the logarithm of
-
-            product of 1 / (1 - r^2)  >=  1 + sum of r^2 / (1 - r^2)  =  1 + a^T L a,
-
-        with equality for a single channel. Here a is 1 on A and 0 elsewhere, and L is the
-        elementwise product of S and K, less the identity. The rows of L add up to 0. So if its
-        other eigenvalues exceed m, then a^T L a > m |A| (N - |A|) / N. With two or more channels
-        on each side, that is at least 2 m (N - 2) / N. The best single channel has
-        a^T L a = min K_jj - 1, so we test the m that makes the two equal, plus a margin for
-        rounding. False means only that there is no proof.
-        """
         layers, n = self._entropy.layers, self._entropy.n_channels
         if layers is None or layers.matrices.shape != (1, n, n) or layers.weights[0] < 0:
             return False
         inverse = self._entropy.inverse_layers
         assert inverse is not None
-        correlation, precision = layers.matrices[0], inverse.matrices[0]
-        # The rounding error of an inverse grows with its squared norm, and with that of S.
-        doubt = n * np.finfo(np.float64).eps * np.einsum("ij,ij", precision, precision)
-        needed = (precision.diagonal().min() - 1) * n / (2 * n - 4) + 2 * doubt
-        # Adding a constant lifts the eigenvalue 0, and leaves the others as they are.
-        shifted = correlation * precision
-        shifted += 2 * needed / n
-        shifted.flat[:: n + 1] -= 1 + needed
-        return is_positive_definite(shifted)
+        return bool(single_is_least(layers.matrices, inverse.matrices)[0])
 
     def order(self, groups: list[Ints], cap: float) -> tuple[Ints, Floats]:
         entropy = self._entropy

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,8 +17,10 @@ RELATIVE_TOLERANCE = 1e-9
 ABSOLUTE_TOLERANCE = 1e-12  # bits
 NEAR_TIE = 1e-3  # a share of the best value that sampling error easily exceeds
 
+Value = TypeVar("Value", float, Floats)
 
-def to_beat(value: float) -> float:
+
+def to_beat(value: Value) -> Value:
     """What a partition must score below to count as better than `value`, and not as a tie."""
     return value * (1 - RELATIVE_TOLERANCE) - ABSOLUTE_TOLERANCE
 

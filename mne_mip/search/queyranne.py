@@ -23,7 +23,7 @@ References
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class CutSystem(Protocol):
     singles: Floats  # the cut around each element
     cost: float  # the work of one ordering
 
-    def to_beat(self, value: float) -> float:
+    def to_beat(self, value: Any) -> Any:
         """What a cut must be below to count as better than `value`."""
 
     def cut(self, elements: Ints) -> float:
@@ -77,10 +77,8 @@ class Cut(NamedTuple):
 def minimum_cut(system: CutSystem, budget: Budget) -> Cut:
     """Find the least cut, or the best so far if the budget runs out."""
     n = len(system.singles)
-    groups = list(np.arange(n)[:, np.newaxis])
-    least = system.singles.min()
-    first = next(j for j, cut in enumerate(system.singles.tolist()) if system.to_beat(cut) <= least)
-    side, best, lower_bound = groups[first], float(system.singles[first]), 0.0
+    first = np.argmax(system.to_beat(system.singles) <= system.singles.min())
+    side, best, lower_bound = np.array([first]), float(system.singles[first]), 0.0
     if n > 4 and system.to_beat(best) > 0 and system.single_is_least():
         return Cut(side, best, best, True)
 
@@ -89,7 +87,7 @@ def minimum_cut(system: CutSystem, budget: Budget) -> Cut:
         if (cut := system.cut(candidate)) < system.to_beat(best):
             side, best = candidate, cut
 
-    n_orderings, prefixes_help = 0, True
+    groups, n_orderings, prefixes_help = list(np.arange(n)[:, np.newaxis]), 0, True
     while len(groups) > 4 and system.to_beat(best) > 0:
         order, attachments = system.order(groups, best)
         groups = [groups[index] for index in order]

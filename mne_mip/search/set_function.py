@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -115,7 +115,7 @@ class FunctionCuts:
     def __init__(self, values: Callable[[Sequence[Ints]], Floats], n: int) -> None:
         self._values, self.singles = values, values(list(np.arange(n)[:, np.newaxis]))
 
-    def to_beat(self, value: float) -> float:
+    def to_beat(self, value: Any) -> Any:
         return value - _TOLERANCE * abs(value)
 
     def cut(self, elements: Ints) -> float:

@@ -15,11 +15,11 @@ from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import listing
 from mne_mip._utils.threads import one_thread
-from mne_mip._utils.types import Floats, Ints
+from mne_mip._utils.types import Ints
 from mne_mip.fitting.find import search
 from mne_mip.fitting.pooled import PooledModel, mean_model, read_input
 from mne_mip.fitting.settings import Settings
-from mne_mip.information.builder import ModelBuilder, RecordingModel
+from mne_mip.information.builder import RecordingModel
 from mne_mip.information.prepared import PreparedRecording
 from mne_mip.information.recipe import Recipe
 from mne_mip.information.steps import independent_epochs
@@ -27,7 +27,14 @@ from mne_mip.recording.blocks import OVERLAP
 from mne_mip.recording.pooling import Pool
 from mne_mip.recording.samples import SampleSource, length
 from mne_mip.stats.bootstrap_result import Blocks, BootstrapComparison, BootstrapResult, summarise
-from mne_mip.stats.refits import LEFT_OUT, Refit, search_refit, settings_of, warn_of_trouble
+from mne_mip.stats.refits import (
+    LEFT_OUT,
+    Refit,
+    Refitter,
+    search_refit,
+    settings_of,
+    warn_of_trouble,
+)
 
 # Fifty blocks of a minute's recording last over a second each, which outlasts the autocorrelation
 # of most brain signals, and they are enough for a smooth distribution of resamples.
@@ -115,20 +122,24 @@ def bootstrap_partition(
     with one_thread():
         pooled = PooledModel(source, settings.recipe, verbose).announced()
         wholes = [search(pooled.model, pooled.penalty, one).labels for one in all_settings]
-        if pooled.prepared is None:
-            task = partial(_refit_recordings, pooled.recordings, all_settings)
-        else:
+        if pooled.prepared:
             prepared = pooled.prepared.without_overlap()
             # The envelope model's samples are windows, which lie evenly over the same time.
             scale = (prepared.transformed.n_samples or 0) / edges[-1]
-            digests = _digests(prepared, (scale * edges).round().astype(np.int64))
-            size = edges[-1] / len(digests) / (samples.sfreq or 1)
-            blocks = Blocks(len(digests), float(size), samples.unit)
-            builder = prepared.builder.for_resamples()
-            task = partial(_refit_blocks, builder, digests, pooled.penalty, all_settings)
-    odds = [1 / blocks.number] * blocks.number
+            digests, n_blocks = _digests(prepared, (scale * edges).round().astype(np.int64))
+            size = edges[-1] / n_blocks / (samples.sfreq or 1)
+            blocks = Blocks(n_blocks, float(size), samples.unit)
+    odds, progress = [1 / blocks.number] * blocks.number, Progress("Bootstrap", verbose)
     draws = (rng.multinomial(blocks.number, odds) for _ in range(n_resamples))
-    refits = list(run_tasks(task, draws, n_resamples, n_jobs, Progress("Bootstrap", verbose), 100))
+    if pooled.prepared:
+        builder = prepared.builder.for_resamples()
+        # Resampling about doubles the finite-sample bias, so double the penalty.
+        penalty = None if pooled.penalty is None else 2 * pooled.penalty
+        refitter = Refitter(builder, partial(builder.resample, digests), penalty, all_settings)
+        refits = refitter.run(draws, n_resamples, n_jobs, progress)
+    else:
+        task = partial(_refit_recordings, pooled.recordings, all_settings)
+        refits = list(run_tasks(task, draws, n_resamples, n_jobs, progress, 100))
 
     warn_of_trouble([one for refit in refits for one in refit], "refits", pooled.caution)
     if (flat := np.any([refit[0].labels == LEFT_OUT for refit in refits], axis=0)).any():
@@ -168,8 +179,8 @@ def _block_edges(samples: SampleSource, block_size: float | None) -> Ints:
     return np.linspace(0, total, max(n_blocks, 1) + 1).round().astype(np.int64)
 
 
-def _digests(prepared: PreparedRecording, edges: Ints) -> list[Any]:
-    """What the model needs of each block. An observation belongs to the block where it begins."""
+def _digests(prepared: PreparedRecording, edges: Ints) -> tuple[Any, int]:
+    """What the model needs of the blocks, and their number. Each observation is where it begins."""
     firsts = np.unique(np.r_[prepared.observations.before(edges[:-1]), len(prepared.observations)])
     if (n_blocks := len(firsts) - 1) < _LEAST_BLOCKS:
         raise ValueError(
@@ -181,24 +192,8 @@ def _digests(prepared: PreparedRecording, edges: Ints) -> list[Any]:
         f"Holding {n_blocks:,} blocks",
     )
     check_fits_in_memory(size, what, f"Use a larger {option('block_size')}, or less data.")
-    return [
-        prepared.builder.digest(prepared.observations.chunks(*pair))
-        for pair in pairwise(firsts.tolist())
-    ]
-
-
-def _refit_blocks(
-    builder: ModelBuilder,
-    digests: list[Any],
-    penalty: Floats | None,
-    all_settings: list[Settings],
-    repeats: Ints,
-) -> list[Refit]:
-    fitted, varies = builder.refit(digests, repeats)
-    model, caution = (fitted.model, fitted.caution) if fitted else (None, None)
-    # Resampling about doubles the finite-sample bias, so double the penalty.
-    penalty = None if penalty is None else 2 * penalty
-    return [search_refit(model, penalty, settings, caution, varies) for settings in all_settings]
+    blocks = [prepared.observations.chunks(*pair) for pair in pairwise(firsts.tolist())]
+    return prepared.builder.digests(blocks), n_blocks
 
 
 def _refit_recordings(

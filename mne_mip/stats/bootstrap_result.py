@@ -1,13 +1,14 @@
 """What the bootstrap found."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
 
 from mne_mip._utils.dataframes import data_frame
+from mne_mip._utils.labels import adjusted_rand_index
 from mne_mip._utils.notes import option, warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats, Ints
@@ -327,14 +328,16 @@ def summarise(
         raise ValueError(
             f"In no resample did enough channels vary for {option(k=k)}. Use more data."
         )
-    together, present, stayed, agreement = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n), []
-    for refit in refits:
-        used = refit.labels != LEFT_OUT
+    together, present, stayed, agreement = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n), {}
+    keys = [refit.labels.tobytes() for refit in refits]
+    for key, count in Counter(keys).items():  # most resamples repeat another's partition
+        own = np.frombuffer(key, np.int64)
+        used = own != LEFT_OUT
         both = used & used[:, np.newaxis]
-        present += both
-        together += both & (refit.labels == refit.labels[:, np.newaxis])
-        stayed += aligned_labels(refit.labels, labels) == labels
-        agreement.append(adjusted_rand_score(labels[used], refit.labels[used]))
+        present += count * both
+        together += count * (both & (own == own[:, np.newaxis]))
+        stayed += count * (aligned_labels(own, labels) == labels)
+        agreement[key] = adjusted_rand_index(labels[used], own[used])
     present[present == 0] = np.nan
     return BootstrapResult(
         k=k,
@@ -344,7 +347,7 @@ def summarise(
         coassignment=together / present,
         stability=stayed / present.diagonal(),
         losses=np.array([refit.information_loss for refit in refits]),
-        agreement=np.array(agreement),
+        agreement=np.array([agreement[key] for key in keys]),
         n_blocks=blocks.number,
         block_size=blocks.size,
         block_unit=blocks.unit,

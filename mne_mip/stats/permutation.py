@@ -10,13 +10,12 @@ from mne_mip._utils.checks import check_choice, check_whole, draw_seed
 from mne_mip._utils.dataframes import data_frame
 from mne_mip._utils.labels import members
 from mne_mip._utils.notes import Note, option, texts
-from mne_mip._utils.parallel import count_workers, run_tasks
+from mne_mip._utils.parallel import count_workers
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.threads import one_thread
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.find import loss_of, search
 from mne_mip.fitting.pooled import PooledModel
-from mne_mip.fitting.settings import Settings
 from mne_mip.information.builder import ModelBuilder
 from mne_mip.information.recipe import Recipe
 from mne_mip.information.steps import independent_epochs
@@ -24,10 +23,9 @@ from mne_mip.recording.blocks import OVERLAP
 from mne_mip.recording.pooling import Pool
 from mne_mip.stats.instantaneous import reversal_test
 from mne_mip.stats.refits import (
-    Refit,
+    Refitter,
     one_recording,
     p_value,
-    search_refit,
     settings_of,
     warn_of_trouble,
 )
@@ -205,15 +203,15 @@ def permutation_test(
             prepared = pooled.prepared.without_overlap()
             maker = Surrogates.of(prepared, groups, surrogates)
         builder, same = prepared.builder.for_surrogates(), replace(settings, k=len(groups))
-        task = partial(_search, maker, builder, pooled.penalty, same)
+        refitter = Refitter(builder, partial(_draw, maker, builder), pooled.penalty, [same])
         seeds, progress = rng.integers(2**63, size=n_permutations), Progress("Surrogates", verbose)
-        refits = list(run_tasks(task, seeds, n_permutations, n_jobs, progress, 100))
+        refits = [own[0] for own in refitter.run(iter(seeds), n_permutations, n_jobs, progress)]
         warn_of_trouble(refits, "surrogates", pooled.caution)
         notes += [Note("centred", _CENTRED)] * maker.is_centred
         # Data that was changed for the test gets its statistic just as the surrogates do.
         is_changed = maker.is_centred or independent is not recording
         with one_thread():
-            statistic = task(None).objective_value if is_changed else observed.value
+            statistic = refitter([None])[0][0].objective_value if is_changed else observed.value
         scores = np.array([refit.objective_value for refit in refits])
         kind = "epochs" if maker.n_epochs else "shift"
     return PermutationResult(
@@ -229,16 +227,11 @@ def permutation_test(
     )
 
 
-def _search(
-    surrogates: Surrogates,
-    builder: ModelBuilder,
-    penalty: Floats | None,
-    settings: Settings,
-    seed: int | None,
-) -> Refit:
-    """Fit and search the surrogate with this seed, or without a seed the data itself."""
-    signals = surrogates.signals if seed is None else surrogates.draw(np.random.default_rng(seed))
-    digest = builder.digest(builder.observations(signals).chunks())
-    fitted, varies = builder.refit([digest], np.ones(1, np.int64))
-    model, caution = (fitted.model, fitted.caution) if fitted else (None, None)
-    return search_refit(model, penalty, settings, caution, varies)
+def _draw(surrogates: Surrogates, builder: ModelBuilder, seed: int | None) -> Any:
+    """What `refit` needs of the surrogate with this seed, or without a seed of the data itself."""
+    rng = np.random.default_rng(seed)
+    if seed is not None and builder.needs_only_moments:
+        return surrogates.draw_moments(rng)
+    signals = surrogates.signals if seed is None else surrogates.draw(rng)
+    digests = builder.digests([builder.observations(signals).chunks()])
+    return builder.resample(digests, np.ones(1, np.int64))

@@ -1,6 +1,8 @@
 """What the statistics share, as they refit the model to many resamples, surrogates or windows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,15 +10,20 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.exceptions import ConvergenceWarning
 
 from mne_mip._utils.notes import option, warn
+from mne_mip._utils.parallel import run_tasks
+from mne_mip._utils.progress import Progress
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.fitting.base import ChannelEstimator
 from mne_mip.fitting.find import loss_of, search
 from mne_mip.fitting.pooled import read_input
 from mne_mip.fitting.settings import Settings
+from mne_mip.information.builder import ModelBuilder
 from mne_mip.information.model import Model
 from mne_mip.recording.signals import Signals
 from mne_mip.search.problem import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
+from mne_mip.search.stack import proven_singles
 
+_VALUES_PER_STACK = 2**16  # so that its matrices stay in the processor's cache
 LEFT_OUT = -1  # the label of a channel that has no group
 
 
@@ -51,6 +58,53 @@ def one_recording(X: Any, settings: Settings, purpose: str) -> Signals:
     recording.samples(purpose)
     settings.check_room(len(recording.channels))
     return recording
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """Fits and searches resamples or surrogates, once for each of some settings."""
+
+    builder: ModelBuilder
+    draw: Callable[[Any], Any]  # makes what the builder's `refit` takes, from a seed or the like
+    penalty: Floats | None
+    all_settings: list[Settings]
+
+    def run(
+        self, draws: Iterator[Any], count: int, n_jobs: int | None, progress: Progress
+    ) -> list[list[Refit]]:
+        """Refit them all, a stack at a time. Its size does not depend on the number of workers."""
+        size = 1
+        if self.builder.needs_only_moments and self._seeks_weakest_link:
+            size = max(_VALUES_PER_STACK // len(self.builder.channels) ** 2, 1)
+        n_stacks = -(-count // size)
+        stacks = (list(islice(draws, size)) for _ in range(n_stacks))
+        return [*chain.from_iterable(run_tasks(self, stacks, n_stacks, n_jobs, progress, 100))]
+
+    def __call__(self, stack: list[Any]) -> list[list[Refit]]:
+        drawn = [*map(self.draw, stack)]
+        matrices = map(self.builder.correlation, drawn) if self._seeks_weakest_link else ()
+        plain = {place: one for place, one in enumerate(matrices) if one is not None}
+        solutions = proven_singles(np.array([*plain.values()])) if plain else []
+        proven = dict(zip(plain, solutions, strict=True))
+        return [
+            [Refit(best.labels, best.value, best.value, True)]
+            if (best := proven.get(place))
+            else self._searched(one)
+            for place, one in enumerate(drawn)
+        ]
+
+    @property
+    def _seeks_weakest_link(self) -> bool:
+        first, *others = self.all_settings
+        asked = first.k, first.objective, first.least_size(len(self.builder.channels))
+        return not others and asked == (2, "information", 1) and first.solver != "exhaustive"
+
+    def _searched(self, drawn: Any) -> list[Refit]:
+        fitted, varies = self.builder.refit(drawn)
+        model, caution = (fitted.model, fitted.caution) if fitted else (None, None)
+        return [
+            search_refit(model, self.penalty, own, caution, varies) for own in self.all_settings
+        ]
 
 
 def search_refit(

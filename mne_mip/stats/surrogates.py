@@ -1,14 +1,17 @@
 """Surrogates in which the groups are independent, for the permutation test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.fft import dct
+from scipy.fft import dct, irfft, rfft
 
 from mne_mip._utils.notes import warn
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.prepared import PreparedRecording
 from mne_mip.recording.blocks import count_epochs
+from mne_mip.recording.moments import Moments
 from mne_mip.recording.samples import SampleSource
 from mne_mip.recording.signals import Signals, replaced
 
@@ -55,15 +58,58 @@ class Surrogates:
 
     def draw(self, rng: np.random.Generator) -> Signals:
         """Make one surrogate."""
-        data, n_epochs = self.signals.get_data().T, self.n_epochs
-        for group in sorted(self.groups, key=len)[:-1]:  # the largest group can stay in place
-            signals = data[group]
-            if not n_epochs:
-                data[group] = np.roll(signals, rng.integers(data.shape[1]), axis=1)
-                continue
-            order = _reordered(n_epochs, rng)
-            data[group] = signals.reshape(len(group), n_epochs, -1)[:, order].reshape(signals.shape)
+        data = self.signals.get_data().T
+        data[self._moved] = self._move(data, rng)
         return replaced(self.signals, data.T)
+
+    def draw_moments(self, rng: np.random.Generator) -> Moments:
+        """The moments of that surrogate. Only its products with the moved channels are new."""
+        moments, moved, centred = self.signals.moments, self._moved, self._centred
+        scatter = moments.scatter.copy()
+        if len(moved) == 1 and not self.n_epochs:
+            own = scatter[moved, moved]
+            scatter[moved] = self._at_every_shift[rng.integers(centred.shape[1])]
+            scatter[moved, moved] = own
+        else:
+            rows = self._move(centred, rng)
+            scatter[moved] = rows @ centred.T
+            scatter[np.ix_(moved, moved)] = rows @ rows.T
+        scatter[:, moved] = scatter[moved].T
+        return replace(moments, scatter=scatter)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process gets the samples once, and not what is computed from them."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _moving(self) -> list[Ints]:
+        return sorted(self.groups, key=len)[:-1]  # the largest group can stay in place
+
+    @cached_property
+    def _moved(self) -> Ints:
+        return np.concatenate(self._moving)
+
+    @cached_property
+    def _centred(self) -> Floats:
+        return np.ascontiguousarray((self.signals.get_data() - self.signals.moments.mean).T)
+
+    @cached_property
+    def _at_every_shift(self) -> Floats:
+        """The products of one moved channel with all others, which one FFT gives for all shifts."""
+        terms = rfft(self._centred)
+        terms *= terms[self._moved].conj()
+        return irfft(terms, self._centred.shape[1], overwrite_x=True).T
+
+    def _move(self, data: Floats, rng: np.random.Generator) -> Floats:
+        """The rows of the moved channels, with each group at its own random place in time."""
+        parts = []
+        for rows in (data[group] for group in self._moving):
+            if self.n_epochs:
+                epochs = rows.reshape(len(rows), self.n_epochs, -1)
+                parts.append(epochs[:, _reordered(self.n_epochs, rng)].reshape(rows.shape))
+            else:
+                parts.append(np.roll(rows, rng.integers(data.shape[1]), axis=1))
+        return np.concatenate(parts)
 
 
 def _reordered(n_epochs: int, rng: np.random.Generator) -> Ints:

@@ -9,7 +9,7 @@ from mne_mip.datasets import make_blocks
 from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.discrete import count_patterns
 from mne_mip.information.patterns import DiscreteEntropy
-from mne_mip.recording.moments import Moments
+from mne_mip.recording.moments import BlockMoments, Moments
 
 import oracles
 
@@ -48,7 +48,7 @@ def test_moments_survive_chunks_repeats_and_a_large_offset(rng):
     data = rng.normal(size=(500, 4))
     blocks = np.split(data + 1e6, [1, 130, 400])
     assert Moments.of(blocks).covariance() == pytest.approx(np.cov(data.T), abs=1e-9)
-    pooled = Moments.pooled([Moments.of([block]) for block in blocks], np.array([3, 0, 2, 1]))
+    pooled = BlockMoments((Moments.of([one]) for one in blocks), 4).pooled(np.array([3, 0, 2, 1]))
     resample = np.vstack([blocks[i] for i in (0, 0, 0, 2, 2, 3)])
     assert pooled.covariance() == pytest.approx(np.cov(resample.T), abs=1e-9)
     assert pooled.n_samples == len(resample)

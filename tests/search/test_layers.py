@@ -153,6 +153,7 @@ def test_a_ring_needs_few_orderings(rng):
     assert solution.value == pytest.approx(min(map(entropy.cut, arcs)))
 
 
+@pytest.mark.filterwarnings("ignore:The covariance is nearly singular")
 @pytest.mark.parametrize("faint", [5e-6, 5e-5, 5e-4, 5e-3, 0.2])
 def test_no_proof_where_rounding_could_decide(faint):
     matrix = np.eye(5)

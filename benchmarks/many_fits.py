@@ -1,0 +1,119 @@
+"""Thousands of small fits, each beside the least that it could cost.
+
+python benchmarks/many_fits.py [statistics] [features] [memory] [study]
+"""
+
+import sys
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.fft import dct
+from threadpoolctl import threadpool_limits
+
+from mne_mip import (
+    IntegrationFeatures,
+    MIPClustering,
+    bootstrap_partition,
+    measure_integration,
+    permutation_test,
+)
+
+from harness import floor, header, peak_bytes, row, timed
+from recordings import data_path
+
+ALPHA = {"alpha": (8, 13)}
+FILES = "S002R01.edf", "S002R02.edf", "S003R01.edf"
+
+
+def eeg(name=FILES[0]):
+    return mne.io.read_raw(data_path(name), preload=True).crop(tmax=60, include_tmax=False)
+
+
+def beside(title, target, work, least):
+    """The two take turns, so that a change in the machine's load affects both."""
+    ours, theirs = np.min([(timed(work)[1], least()) for _ in range(3)], axis=0)
+    row(title, ours, theirs, f"{ours / theirs:.1f}", target)
+
+
+def statistics():
+    raw = eeg()
+    X, regions = raw.get_data(), MIPClustering(4, objective="regions", band=ALPHA["alpha"])
+
+    def least():
+        return timed(lambda: np.cov(X), 5)[1] + 1000 * floor(np.corrcoef(X))
+
+    header("Work", "Seconds", "Floor (s)", "Ratio", "Target")
+    beside("999 surrogates", 10, lambda: permutation_test(raw), least)
+    beside("1,000 resamples", 10, lambda: bootstrap_partition(raw), least)
+    beside(
+        "1,000 resamples of four alpha regions, beside one fit",
+        50,
+        lambda: bootstrap_partition(raw, regions),
+        lambda: timed(lambda: regions.fit(raw), 5)[1],
+    )
+
+
+def features():
+    runs = [eeg(name).get_data() for name in FILES]
+    epochs = np.array([X[:, at : at + 320] for X in runs for at in range(0, 9000, 90)])
+
+    def transform_and_invert():
+        dct(epochs)
+        return np.linalg.inv(epochs @ epochs.mT)
+
+    header("300 epochs of 2 s", "Seconds", "Floor (s)", "Ratio", "Target")
+    for quantity, target in ("channels", 3), ("mip", 8):
+        work = partial(IntegrationFeatures(quantity, bands=ALPHA, sfreq=160).fit_transform, epochs)
+        beside(f'`"{quantity}"`', target, work, lambda: timed(transform_and_invert, 3)[1])
+
+
+def memory():
+    rng = np.random.default_rng(0)
+    header("Peak memory (MB)", "64 channels", "Ten times as many", "306 channels")
+    alpha = IntegrationFeatures("mip", bands=ALPHA, sfreq=160)
+    for title, shape, work in (
+        ("999 surrogates", None, lambda X, n: permutation_test(X, n_permutations=999 * n)),
+        ("1,000 resamples", None, lambda X, n: bootstrap_partition(X, n_resamples=1000 * n)),
+        ("300 epochs", 300, lambda X, n: alpha.fit_transform(X)),
+    ):
+        peaks = []
+        for n_channels, times in (64, 1), (64, 10), (306, 1):
+            X = rng.normal(size=(shape * times, n_channels, 320) if shape else (9600, n_channels))
+            peaks.append(round(peak_bytes(partial(work, X, times)) / 1e6))
+        row(title, *peaks)
+
+
+def study():
+    """36 subjects in two conditions, as links to the three recordings."""
+    bands = {"delta": (1, 4), "theta": (4, 8), **ALPHA, "beta": (13, 30), "gamma": (30, 45)}
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{number}.edf") for number in range(72)]
+        for number, path in enumerate(paths):
+            path.symlink_to(data_path(FILES[number % 3]).resolve())
+
+        def ours():
+            a, b = (
+                measure_integration([*map(mne.io.read_raw, own)], bands=bands)
+                for own in (paths[:36], paths[36:])
+            )
+            return a.to_data_frame(), b.to_data_frame(), a.compare(b, paired=True).to_data_frame()
+
+        def filtering():
+            for raw in (mne.io.read_raw(path, preload=True) for path in paths):
+                for band in bands.values():
+                    raw.copy().filter(*band)
+
+        header("36 subjects, 2 conditions, 5 bands", "Seconds", "MNE (s)", "Ratio", "Target")
+        beside("From the files to the tables", "", ours, lambda: timed(filtering)[1])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    mne.set_log_level("error")
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or ("statistics", "features", "memory", "study"):
+            globals()[name]()
