@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mne_mip import MIPClustering, MIPHierarchy, bootstrap_partition, permutation_test
+from mne_mip import MIPClustering, MIPHierarchy
 
 from harness import floor, header, peak_bytes, row, timed
 from recordings import load, reference
@@ -48,8 +48,6 @@ eeg, meg = load("S002R01.edf").load_data(verbose="error"), load("141027_cropped_
 retina, discrete = load("retina_salamander_160.mat"), MIPClustering(model="discrete")
 tasks = {
     "A minute of 64-channel EEG, from the `Raw`": partial(MIPClustering().fit, eeg),
-    "The same, 1,000 bootstrap resamples": partial(bootstrap_partition, eeg),
-    "The same, 999 surrogates": partial(permutation_test, eeg),
     "306-channel MEG, whole tree": partial(MIPHierarchy().fit, meg),
     "Retina, discrete model, exact bipartition": partial(discrete.fit, retina),
 }
