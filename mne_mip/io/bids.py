@@ -11,15 +11,15 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
 from mne_mip._utils.folders import visible
 from mne_mip._utils.notes import option, warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
-from mne_mip.io.coordinates import in_head_frame
+from mne_mip.io.coordinates import frame_named, in_head_frame
 from mne_mip.io.failures import how_to_install, is_installed, reading
 from mne_mip.recording.mne_adapter import marks_a_break
+from mne_mip.recording.positions import set_positions
 
 DESCRIPTION = "dataset_description.json"
 
@@ -57,7 +57,9 @@ _MNE_BIDS_READS = (
 )
 _OF_NO_CONSEQUENCE = (  # warnings of MNE-BIDS about what is optional, or is not used here
     "Did not find any|participants.tsv file not found|Unable to map the following|"
-    "There are channels without locations|Not setting positions? of"
+    "There are channels without locations|Not setting positions? of|Expected to find a single|"
+    "Fiducial point nasion not found|.* is not an MNE-Python coordinate frame|"
+    "DigMontage is only a subset"
 )
 
 
@@ -114,6 +116,9 @@ def with_sidecars(inst: Any, path: Path, notes: list[str]) -> Any:
                 warn(f"MNE-BIDS refuses the dataset ({cause}), so sidecars were matched by name.")
             else:
                 notes.append("The BIDS sidecars were applied with MNE-BIDS.")
+                # It takes no positions from a choice of spaces, and knows few spaces by name.
+                if path.parent.name == "ieeg" or not inst.info["dig"]:
+                    _place(inst, path, notes)
                 return inst
     _apply_by_name(inst, path, notes)
     return inst
@@ -176,14 +181,7 @@ def _apply_by_name(inst: Any, path: Path, notes: list[str]) -> None:
     bad = {name for name, row in rows.items() if is_bad(row)} | set(inst.info["bads"]) - good
     inst.info["bads"] = [name for name in inst.ch_names if name in bad]
 
-    if sidecar := _sidecar(path, "electrodes.tsv"):
-        places = _electrodes(sidecar)
-        if placed := [channel for channel in inst.info["chs"] if channel["ch_name"] in places]:
-            notes.append(f"Positions are from {sidecar.name}.")
-        for channel in placed:
-            channel["loc"][:3] = places[channel["ch_name"]]
-            channel["coord_frame"] = FIFF.FIFFV_COORD_HEAD
-
+    _place(inst, path, notes)
     if isinstance(inst, mne.io.BaseRaw) and (sidecar := _sidecar(path, "events.tsv")):
         for row in _rows(sidecar):
             text = next(filter(_matters, (row.get("trial_type", ""), row.get("value", ""))), None)
@@ -196,7 +194,14 @@ def _matters(description: str) -> bool:
     return description.lower().startswith("bad") or marks_a_break(description)
 
 
-def _electrodes(sidecar: Path) -> dict[str, Floats]:
+def _place(inst: Any, path: Path, notes: list[str]) -> None:
+    if (sidecar := _sidecar(path, "electrodes.tsv")) and set_positions(
+        inst.info, *_electrodes(sidecar)
+    ):
+        notes.append(f"Positions are from {sidecar.name}.")
+
+
+def _electrodes(sidecar: Path) -> tuple[dict[str, Floats], str]:
     rows, frame = _rows(sidecar, "name"), {}
     described = sidecar.with_name(sidecar.name.replace("electrodes.tsv", "coordsystem.json"))
     if described.exists():
@@ -204,9 +209,12 @@ def _electrodes(sidecar: Path) -> dict[str, Floats]:
             content = json.loads(described.read_text("utf-8-sig"))
             frame = {re.sub("^i?EEG", "", key): value for key, value in content.items()}
     points = np.reshape([[_number(row.get(axis, "")) for axis in "xyz"] for row in rows], (-1, 3))
-    system, unit = str(frame.get("CoordinateSystem")), frame.get("CoordinateUnits")
+    space = sidecar.name.partition("space-")[2].partition("_")[0]
+    system, unit = str(frame.get("CoordinateSystem", space)), frame.get("CoordinateUnits")
     placed = zip(rows, in_head_frame(points, system, unit), strict=True)
-    return {row["name"]: point for row, point in placed if np.isfinite(point).all()}
+    return {row["name"]: point for row, point in placed if np.isfinite(point).all()}, frame_named(
+        system
+    )
 
 
 def _sidecar(path: Path, ending: str) -> Path | None:

@@ -10,6 +10,12 @@ _METRES = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001}
 _HEAD_RADIUS = 0.1  # metres
 # How the names of the systems begin in which x points to the nose, and y to the left ear.
 _NOSE_FIRST = ("ctf", "bti", "4d", "yokogawa", "kit", "ricoh", "eeglab", "als")
+_SYSTEMS = {
+    "head": (*_NOSE_FIRST, "captrak", "elekta", "neuromag", "chieti", "itab"),
+    "mri": ("fsnative",),
+    "scanner": ("acpc", "scanras"),
+    "mni": ("mni", "icbm", "fsaverage", "spm"),
+}
 
 
 def in_head_frame(points: Any, system: str, unit: Any) -> Floats:
@@ -25,3 +31,9 @@ def in_head_frame(points: Any, system: str, unit: Any) -> Floats:
         return points * _METRES[str(unit)]
     size = np.nanmax(np.abs(points), initial=0.0)
     return points * min(_METRES.values(), key=lambda scale: abs(size * scale - _HEAD_RADIUS))
+
+
+def frame_named(system: str) -> str:
+    """Which of `FRAMES` a coordinate system of BIDS or FieldTrip stands for."""
+    name = system.lower()
+    return next((frame for frame, starts in _SYSTEMS.items() if name.startswith(starts)), "unknown")

@@ -14,7 +14,7 @@ import numpy as np
 
 from mne_mip._utils.notes import option
 from mne_mip._utils.types import Floats
-from mne_mip.io.coordinates import in_head_frame
+from mne_mip.io.coordinates import frame_named, in_head_frame
 from mne_mip.io.failures import reading
 from mne_mip.io.options import FileOptions
 from mne_mip.recording.channels import UNKNOWN_TYPE, Channels, distinct
@@ -103,6 +103,7 @@ def _channels(data: Mapping[str, Any]) -> tuple[Channels, dict[str, str]]:
     header = header if isinstance(header, dict) else {}
     kinds = _by_label(header, "chantype")
     places: dict[str, Floats] = {}
+    frame = "head"
     for field, default in (("elec", "eeg"), ("grad", "meg")):
         if not isinstance(sensors := data.get(field, header.get(field)), dict):
             continue
@@ -115,6 +116,7 @@ def _channels(data: Mapping[str, Any]) -> tuple[Channels, dict[str, str]]:
         )
         if np.shape(points) == (len(labels), 3):
             system = sensors.get("coordsys", sensors.get("type", ""))
+            frame = frame_named(str(system)) if field == "elec" else frame
             places |= zip(
                 labels, in_head_frame(points, str(system), sensors.get("unit")), strict=True
             )
@@ -126,7 +128,9 @@ def _channels(data: Mapping[str, Any]) -> tuple[Channels, dict[str, str]]:
         for name in names
     ]
     positions = np.array([places.get(name, np.full(3, np.nan)) for name in names])
-    channels = replace(Channels.named(distinct(names)), types=tuple(types), positions=positions)
+    channels = replace(
+        Channels.named(distinct(names)), types=tuple(types), positions=positions, frame=frame
+    )
     return channels, {name: _SENSORS[kinds[name]] for name in names if kinds.get(name) in _SENSORS}
 
 

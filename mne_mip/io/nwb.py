@@ -180,7 +180,7 @@ def _from_series(series: Any, invalid: Floats, path: Path, options: FileOptions)
     if options.get("reject_by_annotation", True):
         samples = replace(samples, spans=without(samples.spans, holes.astype(np.int64)))
     positions = np.full((len(rows), 3), np.nan) if is_calcium else _positions(rows, notes)
-    channels = Channels(tuple(names), types, positions)
+    channels = Channels(tuple(names), types, positions, frame="unknown")
     whole = Signals(channels, samples, Origin("an NWB series"))
     return options.applied(whole, marks, montage=None).noted(notes)
 

@@ -16,7 +16,7 @@ from mne_mip._utils.output import atomic
 from mne_mip._utils.types import Ints
 from mne_mip.fitting.partition import KScores, Partition, RecordingLoss, Spectrum
 from mne_mip.fitting.settings import Settings
-from mne_mip.recording.channels import HEMISPHERES, Channels, Parcel
+from mne_mip.recording.channels import FRAMES, HEMISPHERES, Channels, Parcel
 from mne_mip.recording.signals import Origin
 
 FORMAT = "mne-mip-partition"
@@ -114,6 +114,7 @@ def describe(partition: Partition) -> dict[str, Any]:
         "rank": partition.rank,
         "montage": partition.channels.assumed_montage,
         "subject": partition.channels.subject,
+        "frame": partition.channels.frame,
         "warnings": list(partition.warnings),
         "spectrum": partition.spectrum and _entries(partition.spectrum, _SPECTRUM),
         "k_scores": (scores := partition.k_scores)
@@ -221,7 +222,8 @@ def _migrated(content: dict[str, Any]) -> dict[str, Any]:
     if content["format_version"] < 3:
         content = content | {"subject": None, "vertices": [], "k_scores": None}
     if content["format_version"] < 4:
-        content = content | {"shrinkage": None, "rank": None}
+        frame = "mri" if content["vertices"] else "head"
+        content = content | {"shrinkage": None, "rank": None, "frame": frame}
         content["source"] = content["source"] | {"advice": []}
     return content
 
@@ -242,13 +244,23 @@ def _partition(content: dict[str, Any]) -> Partition:
         raise ValueError(f"its vertices do not describe {n} labels")
     if not isinstance(content["subject"], str | None):
         raise ValueError("its subject is not a name")
+    if content["frame"] not in FRAMES:
+        raise ValueError("its frame is none that is known")
     k, spectrum = content["n_groups"] if settings.chooses_k else settings.k, content["spectrum"]
     if len(set(labels)) != k or set(labels) != set(range(k)):
         raise ValueError(f"its labels do not number {k} groups")
     if not isinstance(content["is_exact"], bool):
         raise ValueError("is_exact is neither true nor false")
     return Partition(
-        channels=Channels(names, types, positions, content["montage"], parcels, content["subject"]),
+        channels=Channels(
+            names,
+            types,
+            positions,
+            content["montage"],
+            parcels,
+            content["subject"],
+            content["frame"],
+        ),
         labels=np.array(labels, dtype=np.int64),
         information_loss=float(content["information_loss"]),
         chance_loss=_or_nan(content["chance_loss"]),

@@ -22,8 +22,8 @@ _AUXILIARIES = (
     Auxiliary(
         "breathing",
         "resp",
-        "respiration|respiratory|airflow|snore|snoring|thorax|abdomen|cannula|thermistor",
-        "resp|breath|breathing|flow|chest|abdo?|thor",
+        "respiration|respiratory|airflow|snore|snoring|thorax|abdomen|cannula|thermistor|ptaf",
+        "resp|breath|breathing|flow|chest|(abdo?|thor)( res| effort)?",
     ),
     Auxiliary(
         "a body signal",
@@ -67,7 +67,7 @@ _TEMPORAL = re.compile(r"temp[ _-]?(\d+|[lr]\b|pole|inf|mid|sup|lobe|left|right)
 # Spare inputs of amplifiers, and leads of sleep studies. Electrodes and regions bear these too.
 _HINT = re.compile(
     r"(eeg |pol )?(\$.*|(exg|bip|dc|adc|ain|ext|acc|temp|leg|[lr]oc|[lr]at|hr|pr|ibi|osat|mic)"
-    r"[ _-]?[lr]?\d*(-\w+)?)|pol x\d+",
+    r"[ _-]?[lr]?\d*(-\w+)?)|pol x\d+|e[12][-:][am][12]",
     re.I,
 )
 

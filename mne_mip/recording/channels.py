@@ -13,6 +13,8 @@ from mne_mip._utils.types import Bools, Floats, Ints
 UNKNOWN_TYPE = "unknown"
 LABEL_TYPE = "label"
 HEMISPHERES = ("lh", "rh")
+# MNE's head frame, FreeSurfer's surface RAS, the RAS of the subject's MRI file, and MNI space.
+FRAMES = ("head", "mri", "scanner", "mni", "unknown")
 
 
 class Parcel(NamedTuple):
@@ -38,12 +40,11 @@ class Channels:
 
     names: tuple[str, ...]
     types: tuple[str, ...]
-    # (n_channels, 3) in metres; NaN if missing. Sensors are in the head's frame where that is
-    # known, and labels in the MRI's.
-    positions: Floats
+    positions: Floats  # (n_channels, 3) in metres; NaN if missing
     assumed_montage: str | None = None  # set if positions were guessed from the names
     parcels: tuple[Parcel, ...] = ()  # one for each channel, if the channels are labels
     subject: str | None = None  # the FreeSurfer subject of those labels
+    frame: str = "head"  # of the positions; one of `FRAMES`
 
     @classmethod
     def named(cls, names: Iterable[str], kind: str = UNKNOWN_TYPE) -> "Channels":

@@ -256,7 +256,9 @@ def _wrapped(inst: Any, info: Any, channels: Channels, chosen: Ints, origin: Ori
     if mixing is not None:
         samples = replace(samples, read=partial(_read_mixed, samples.read, mixing))
     if isinstance(inst, mne.io.BaseRaw):
-        samples = _annotated(samples, inst, origin.options["reject_by_annotation"])
+        samples = annotated(
+            samples, inst.annotations, inst.first_time, origin.options["reject_by_annotation"]
+        )
     return Signals(channels, samples, origin)
 
 
@@ -363,12 +365,13 @@ def _real(data: np.ndarray) -> Floats:
     return data
 
 
-def _annotated(samples: SampleSource, raw: Any, reject: bool) -> SampleSource:
+def annotated(
+    samples: SampleSource, annotations: Any, first_time: float, reject: bool
+) -> SampleSource:
     """Begin a new run at each annotated join or pause, and skip those under BAD annotations."""
-    annotations, sfreq = raw.annotations, raw.info["sfreq"]
     texts = [text.lower() for text in annotations.description]
-    onsets = annotations.onset - raw.first_time
-    limits = np.column_stack([onsets, onsets + annotations.duration]) * sfreq
+    onsets = annotations.onset - first_time
+    limits = np.column_stack([onsets, onsets + annotations.duration]) * samples.sfreq
     # EEGLAB puts a boundary halfway between samples, and its duration is that of what was cut out.
     starts = [start for text, (start, _) in zip(texts, limits, strict=True) if marks_a_break(text)]
     starts += limits[[text == "bad_acq_skip" for text in texts], 1].tolist()

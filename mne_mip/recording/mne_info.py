@@ -10,7 +10,8 @@ from mne_mip._utils.logs import quiet
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
 from mne_mip.recording.channels import Channels
-from mne_mip.recording.positions import positions_of
+from mne_mip.recording.montage import midpoint
+from mne_mip.recording.positions import frame_of, positions_of
 
 _AXIAL_COILS = {
     getattr(FIFF, f"FIFFV_COIL_{name}")
@@ -24,7 +25,31 @@ _AXIAL_COILS = {
 
 def channels_of(info: Any) -> Channels:
     """Names, types and positions."""
-    return Channels(tuple(info["ch_names"]), tuple(info.get_channel_types()), positions_of(info))
+    names, types = tuple(info["ch_names"]), tuple(info.get_channel_types())
+    return Channels(names, types, _between_electrodes(info), frame=frame_of(info))
+
+
+def _between_electrodes(info: Any) -> Floats:
+    """Move the channels of `mne.set_bipolar_reference`, which lie at their anodes, to the middle.
+
+    A cathode is known if it is another pair's anode, or is still a channel. Positions that were set
+    after the referencing are kept: the montage then has no more points than there are places.
+    """
+    positions, names = positions_of(info), info["ch_names"]
+    is_pair = [channel["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR for channel in info["chs"]]
+    n_points = sum(point["kind"] == FIFF.FIFFV_POINT_EEG for point in info["dig"] or ())
+    if not any(is_pair) or n_points <= len(
+        np.unique(positions[np.isfinite(positions[:, 0])], axis=0)
+    ):
+        return positions
+    anodes = (
+        name.partition("-")[0] if pair else name for name, pair in zip(names, is_pair, strict=True)
+    )
+    known = dict(zip(anodes, positions.copy(), strict=True))
+    for index in np.flatnonzero(is_pair):
+        if (middle := midpoint(names[index], known)) is not None and np.isfinite(middle).all():
+            positions[index] = middle
+    return positions
 
 
 def meg_sensors(info: Any) -> dict[str, str]:

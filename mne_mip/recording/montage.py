@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -14,15 +14,17 @@ import numpy as np
 from mne_mip._utils.logs import quiet
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
+from mne_mip.recording.auxiliary import auxiliary, may_be_auxiliary
 from mne_mip.recording.channels import UNKNOWN_TYPE, Channels
 
 STANDARD_MONTAGE = "colin27_1005"
 
 _CONTACT = re.compile(r"(\D+)(\d+)")
 _PREFIX = re.compile(r"^(eeg|pol)[\s_:-]+")
-# Only a common reference is stripped: a bipolar pair such as Fp1-F7 has no one position.
+# Only a common reference is stripped. A bipolar pair such as Fp1-F7 lies between its electrodes.
 _REFERENCE = re.compile(r"[\s_:/-]+(ref\d?|le|ar|av|avg|avr|car|cms|org|a1a2|a12|[am][12])$")
 _SECOND_ELECTRODE = re.compile(r"\s*[:/-]\s*[a-z]\w*$")
+_FRAMES = {"head": "head", "mri": "mri", "ras": "scanner", "mni_tal": "mni"}
 _PLACEABLE = ("eeg", "csd", UNKNOWN_TYPE)
 
 
@@ -42,11 +44,13 @@ def with_montage(channels: Channels, montage: Any) -> Channels:
     if not automatic:
         wanted |= np.isin(channels.types, ("ecog", "seeg", "dbs"))
 
-    title, known = _positions(STANDARD_MONTAGE if automatic else montage)
+    title, known, frame = _positions(STANDARD_MONTAGE if automatic else montage)
     found = _look_up(channels.names, known)
     placed = wanted & np.isfinite(found[:, 0])
+    is_doubtful = ~placed & [bool(auxiliary(n)) or may_be_auxiliary(n) for n in channels.names]
     if automatic and (
-        2 * placed.sum() <= wanted.sum() or _are_shafts(channels.where(wanted), known)
+        2 * placed.sum() <= (wanted & ~is_doubtful).sum()
+        or _are_shafts(channels.where(wanted), known)
     ):
         return channels
     if not placed.any():
@@ -59,7 +63,13 @@ def with_montage(channels: Channels, montage: Any) -> Channels:
         for kind, has_place in zip(channels.types, placed, strict=True)
     ]
     positions = np.where(wanted[:, np.newaxis], found, channels.positions)
-    return replace(channels, types=tuple(types), positions=positions, assumed_montage=title)
+    return replace(
+        channels,
+        types=tuple(types),
+        positions=positions,
+        assumed_montage=title,
+        frame=channels.frame if automatic else frame,
+    )
 
 
 def standard_positions(names: Sequence[str]) -> Floats:
@@ -68,9 +78,17 @@ def standard_positions(names: Sequence[str]) -> Floats:
 
 
 def _look_up(names: Sequence[str], known: dict[str, Floats]) -> Floats:
-    nowhere = np.full(3, np.nan)
     pairs = zip(names, _electrodes(names), strict=True)
-    return np.array([known.get(name, known.get(bare, nowhere)) for name, bare in pairs])
+    found = (known.get(name, known.get(bare, midpoint(bare, known))) for name, bare in pairs)
+    return np.array([np.full(3, np.nan) if point is None else point for point in found])
+
+
+def midpoint(name: str, known: Mapping[str, Floats]) -> Floats | None:
+    """The place of a bipolar channel such as LA1-LA2 or LA1-2, if both electrodes are known."""
+    first, _, second = (part.strip() for part in name.partition("-"))
+    if second.isdigit():
+        second = first.rstrip("0123456789") + second
+    return (known[first] + known[second]) / 2 if first in known and second in known else None
 
 
 def _electrodes(names: Sequence[str]) -> list[str]:
@@ -103,21 +121,22 @@ def _bare(name: str) -> str:
     return _REFERENCE.sub("", _PREFIX.sub("", name.casefold().strip(". _"))).strip(". _")
 
 
-def _positions(montage: Any) -> tuple[str, dict[str, Floats]]:
+def _positions(montage: Any) -> tuple[str, dict[str, Floats], str]:
+    """The name of a montage, its positions, and their frame."""
     if isinstance(montage, mne.channels.DigMontage):
-        return "that was given", _in_head_frame(montage)
+        return "that was given", *_by_name(montage)
     if not isinstance(montage, str | Path):
         raise TypeError(
             f"montage must be 'auto', None, a name, a file or a DigMontage; got {montage!r}."
         )
     name = str(montage)
     if (usual := _usual_name(name)) in _builtin_names():
-        return usual, _builtin(usual)
+        return usual, _builtin(usual), "head"
     if not Path(name).is_file():
         raise ValueError(
             f"The montage {name!r} is neither a file nor one of {', '.join(_builtin_names())}."
         )
-    return Path(name).name, _in_head_frame(mne.channels.read_custom_montage(name))
+    return Path(name).name, *_by_name(mne.channels.read_custom_montage(name))
 
 
 def _usual_name(name: str) -> str:
@@ -131,16 +150,17 @@ def _builtin_names() -> dict[str, str]:
 
 @cache
 def _builtin(name: str) -> dict[str, Floats]:
-    return _in_head_frame(mne.channels.make_standard_montage(_builtin_names()[name]))
+    return _by_name(mne.channels.make_standard_montage(_builtin_names()[name]))[0]
 
 
-def _in_head_frame(montage: Any) -> dict[str, Floats]:
-    """Positions under their exact names, and under their bare names."""
+def _by_name(montage: Any) -> tuple[dict[str, Floats], str]:
+    """Positions under their exact and their bare names, and their frame: the head's if possible."""
     layout = montage.get_positions()
+    frame = _FRAMES.get(layout["coord_frame"], "unknown")
     names, points = list(layout["ch_pos"]), np.array(list(layout["ch_pos"].values()))
     if all(layout[landmark] is not None for landmark in ("nasion", "lpa", "rpa")):
         with quiet():
             to_head = mne.channels.compute_native_head_t(montage)
-        points = mne.transforms.apply_trans(to_head, points)
+        points, frame = mne.transforms.apply_trans(to_head, points), "head"
     exact = dict(zip(names, points, strict=True))
-    return {_bare(name): point for name, point in exact.items()} | exact
+    return {_bare(name): point for name, point in exact.items()} | exact, frame

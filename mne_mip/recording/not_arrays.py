@@ -15,6 +15,11 @@ FROM_SOURCE = (
     "mne_mip.from_source(stcs, labels, src)."
 )
 _POOL = "To find one partition for several recordings, fit mne_mip.pool(X)."
+_BIN_SPIKES = (
+    "If its values are spike times, count them in bins: fit from_neo([neo.SpikeTrain(times, "
+    "t_stop, units='s') for times in X.values()], bin_size=0.02), or pynapple's "
+    "X.count(0.02).values. If they are signals, fit pandas.DataFrame(X)."
+)
 _REMEDIES = {  # by the package that defines the type
     "mne_connectivity": (
         "A connectivity measure is no covariance, and does not determine the information that "
@@ -47,7 +52,11 @@ def refuse_what_is_no_array(X: Any) -> None:
         if package in _REMEDIES:
             raise TypeError(f"{type(first).__name__} cannot be fitted. {_REMEDIES[package]}")
     if isinstance(X, Mapping) and not hasattr(X, "shape"):  # some sparse matrices are dicts
-        raise TypeError(f"X is a {type(X).__name__}. Fit one of its values. {_POOL}")
+        are_times = "pynapple" in packages_of(X) or all(
+            getattr(one, "ndim", 0) == 1 for one in X.values()
+        )
+        remedy = _BIN_SPIKES if are_times else f"Fit one of its values. {_POOL}"
+        raise TypeError(f"X is a {type(X).__name__}. {remedy}")
     if items and (problem := _why_not_the_list(items)):
         raise ValueError(problem)
 

@@ -1,4 +1,4 @@
-"""Where sensors lie in the frame of the head: x to the right, y to the nose and z up."""
+"""Where sensors lie: x to the right, y to the nose and z up."""
 
 import re
 from collections.abc import Sequence
@@ -10,8 +10,16 @@ from mne.io.constants import FIFF
 
 from mne_mip._utils.types import Floats
 from mne_mip.recording.channels import Channels
-from mne_mip.recording.montage import standard_positions
+from mne_mip.recording.montage import midpoint, standard_positions
 
+_CODES = {
+    "head": FIFF.FIFFV_COORD_HEAD,
+    "mri": FIFF.FIFFV_COORD_MRI,
+    "scanner": FIFF.FIFFV_MNE_COORD_RAS,
+    "mni": FIFF.FIFFV_MNE_COORD_MNI_TAL,
+    "unknown": FIFF.FIFFV_COORD_UNKNOWN,
+}
+_FRAMES = {code: frame for frame, code in _CODES.items()}
 _FROM_CTF = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]])  # x to the nose, y to the left
 _FROM_CURRY = np.diag([-1, -1, 1])  # x to the left, y to the back
 # A CTF name gives a side and a lobe, as MLF11 is left frontal.
@@ -38,6 +46,29 @@ def positions_of(info: Any) -> Floats:
     if _turned_axes(expected, positions[meg]) and not _turned_axes(expected, turned):
         positions[meg] = turned
     return positions
+
+
+def frame_of(info: Any) -> str:
+    """The frame of the electrodes' positions.
+
+    MNE marks every channel as in the head's frame, even if its montage had no fiducials to move it
+    there. The digitised points then keep the true frame.
+    """
+    electrodes = mne.pick_types(info, eeg=True, ecog=True, seeg=True, dbs=True, exclude=())
+    points = [info["chs"][n] for n in electrodes if np.nan_to_num(info["chs"][n]["loc"][:3]).any()]
+    if points:
+        points += [point for point in info["dig"] or () if point["kind"] == FIFF.FIFFV_POINT_EEG]
+    frames = (_FRAMES.get(point["coord_frame"], "unknown") for point in points)
+    return next((frame for frame in frames if frame != "head"), "head")
+
+
+def set_positions(info: Any, places: dict[str, Floats], frame: str) -> bool:
+    """Place channels by name, and bipolar ones midway. Tell whether any has a place."""
+    found = [places.get(name, midpoint(name, places)) for name in info["ch_names"]]
+    for channel, point in zip(info["chs"], found, strict=True):
+        if point is not None:
+            channel["loc"][:3], channel["coord_frame"] = point, _CODES[frame]
+    return any(point is not None for point in found)
 
 
 def turn_from_curry(raw: Any) -> Any:

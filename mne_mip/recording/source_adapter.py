@@ -1,7 +1,7 @@
 """Source estimates and label time courses, with one channel for each label."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -12,12 +12,18 @@ import numpy as np
 
 from mne_mip._utils.checks import check_choice, check_positive
 from mne_mip._utils.limits import check_channel_count
-from mne_mip._utils.logs import log_level
+from mne_mip._utils.notes import warn
 from mne_mip._utils.text import counted, listing
+from mne_mip._utils.types import Ints
+from mne_mip.recording.atlas import Atlas
 from mne_mip.recording.channels import Channels
-from mne_mip.recording.parcels import label_channels, listed_labels
+from mne_mip.recording.extraction import extracted
+from mne_mip.recording.mne_adapter import annotated
+from mne_mip.recording.moments import Moments
+from mne_mip.recording.parcels import label_channels, listed_labels, no_grey_matter
 from mne_mip.recording.recording import Recording
-from mne_mip.recording.samples import SampleSource, read_pieces
+from mne_mip.recording.runs import centred
+from mne_mip.recording.samples import SampleSource, read_pieces, read_rows
 from mne_mip.recording.signals import Origin, Signals
 from mne_mip.recording.standstills import without_standstills
 
@@ -26,20 +32,27 @@ _VOLUME = (mne.VolSourceEstimate, mne.VolVectorSourceEstimate)
 _SURFACE = (mne.SourceEstimate, mne.VectorSourceEstimate)
 _ESTIMATES = (*_SURFACE, *_VOLUME, mne.MixedSourceEstimate, mne.MixedVectorSourceEstimate)
 _RECTIFIED = (
-    "The source estimate is never negative, so it probably holds magnitudes, in which the phase "
-    "and the frequency of a rhythm are lost. Unless you mean that, compute it with "
-    'pick_ori="normal" or "vector", or with "max-power" for a beamformer.'
+    "The sources or the labels' signals are never negative, so they are probably magnitudes, in "
+    "which the phase and the frequency of a rhythm are lost. Unless you mean that, use "
+    'pick_ori="normal" or "vector", or "max-power" for a beamformer, and not mode="max".'
 )
+_MOST_OFFSET = 20  # standard deviations; the mean of magnitudes lies nearer to 0 than this
 
 
 def from_source(
-    data: Any, labels: Any, src: Any = None, *, sfreq: float | None = None, mode: str = "auto"
+    data: Any,
+    labels: Any,
+    src: Any = None,
+    *,
+    sfreq: float | None = None,
+    mode: str = "auto",
+    annotations: Any = None,
 ) -> Recording:
     """Make a recording with one channel for each label, from source estimates.
 
-    :func:`mne.extract_label_time_course` does the extraction. Only the time courses of the labels
-    are kept, so a generator of estimates is never held in memory. Labels without a signal are
-    left out, with a warning that names them.
+    Each label's signal is one weighting of its sources, the same in all epochs. Only these signals
+    are kept, so a generator of estimates is never held in memory. Labels without a signal, and
+    those that are no grey matter, such as the medial wall, are left out and named.
 
     Parameters
     ----------
@@ -48,9 +61,10 @@ def from_source(
         array holds label time courses as MNE returns them: (n_labels, n_times), or
         (n_epochs, n_labels, n_times).
     labels : list of mne.Label, or path-like, or tuple
-        The labels of the cortex. For a volume, the path of an atlas such as ``aseg.mgz``, or a
-        tuple of that path and the names to use. For time courses, a list of names is enough,
-        but gives nothing to draw on a brain.
+        The labels of the cortex. For a volume, the path of a FreeSurfer atlas such as ``aseg.mgz``,
+        or a tuple of any atlas's path and its names. The names are a dict of voxel values, a list,
+        or a table with the columns ``index`` and ``name``. For time courses, a list of names is
+        enough, but gives nothing to draw on a brain.
     src : mne.SourceSpaces, optional
         The source space of the estimates, such as ``inverse_operator["src"]``. Each volume of a
         mixed source space becomes one more channel. It may be left out for time courses, and for
@@ -58,8 +72,12 @@ def from_source(
     sfreq : float, optional
         The sampling rate of time courses in Hz. Estimates carry their own.
     mode : {"auto", "mean", "mean_flip", "pca_flip", "max"}, default="auto"
-        How the sources of a label are combined. As in MNE, ``"auto"`` means ``"mean"`` for volume
-        and vector estimates, and ``"mean_flip"`` for the others.
+        How the sources of a label are combined, as in :func:`mne.extract_label_time_course`.
+        ``"auto"`` means ``"mean"`` for vector estimates, and ``"mean_flip"`` for the others. In a
+        volume, that gives each source its sign in the label's first principal component.
+    annotations : Raw or mne.Annotations, optional
+        For one continuous estimate, the ``Raw`` that it came from. Spans that are marked BAD there
+        are skipped. The onsets of bare ``Annotations`` are read on the estimate's own clock.
 
     Returns
     -------
@@ -94,7 +112,7 @@ def from_source(
     items = iter(data if is_epoched else [data])
     if (first := next(items, None)) is None:
         raise ValueError("data is empty. A generator can be read only once, so make it again.")
-    items, t_first, warnings = chain([first], items), 0.0, []
+    items, t_first, is_rectified = chain([first], items), 0.0, False
     if isinstance(first, _ESTIMATES):
         mode = _chosen_mode(first, labels, src, mode)
         if sfreq is not None and not np.isclose(sfreq, first.sfreq):
@@ -104,25 +122,71 @@ def from_source(
         # A file holds the time step in single precision, which would make 100 Hz 100.000002.
         sfreq, t_first = float(f"{first.sfreq:.7g}"), float(first.tmin)
         channels = replace(channels, subject=channels.subject or first.subject)
-        warnings = [_RECTIFIED] if first.data.min() >= 0 else []
-        items = _extracted(_alike(items, first), labels, src, mode)
+        is_rectified = first.data.min() >= 0
         origin = Origin("source estimates", {"mode": mode})
     elif mode != "auto":
         raise ValueError("mode is for source estimates, and data holds time courses. Leave it out.")
     else:
         origin = Origin("label time courses")
 
+    marked, usable = _marks(annotations, is_epoched, sfreq, t_first), None
+    if annotations is not None:
+        n_times = np.shape(getattr(first, "data", first))[-1]
+        spans = marked(SampleSource.end_to_end(partial(read_rows, None), [n_times], sfreq)).spans
+        if not len(spans):
+            raise ValueError(
+                "BAD annotations cover the whole estimate. Check that they are its own."
+            )
+        usable = np.concatenate([np.arange(*span) for span in spans])
+    if isinstance(first, _ESTIMATES):
+        is_whole = not is_epoched and usable is None
+        items = extracted(_alike(items, first), labels, src, mode, usable, is_whole)
     courses, notes = [_checked(item, len(channels)) for item in items], []
     if len({course.ndim for course in courses}) > 1:
         raise ValueError("data mixes vector and scalar time courses. Pass one kind.")
     if courses[0].ndim == 3:
-        courses = _along_main_direction(courses)
+        courses = _along_main_direction(courses, usable)
         notes.append("Each label's vector was projected onto its direction of greatest variance.")
     lengths = [course.shape[1] for course in courses]
     read = partial(read_pieces, [course.T for course in courses], np.cumsum([0, *lengths]))
     samples = SampleSource.end_to_end(read, lengths, sfreq, t_first, is_epoched)
-    signals = without_standstills(Signals(channels, samples, origin).noted(notes, warnings))
+    if usable is not None and sfreq and (skipped := lengths[0] - len(usable)):
+        notes.append(f"{skipped / sfreq:.4g} s under BAD annotations skipped.")
+    fillers = dict.fromkeys(no_grey_matter(labels, channels), "no grey matter")
+    if len(fillers) == len(channels):
+        raise ValueError(f"None of {listing(fillers)} is grey matter. Pass other labels.")
+    signals = Signals(channels, marked(samples), origin).without(fillers).noted(notes)
+    signals = centred(without_standstills(signals))
+    if is_rectified or _are_magnitudes(signals.moments):
+        signals = signals.noted(warnings=[_RECTIFIED])
     return Recording(_without_empty(signals))
+
+
+def _marks(
+    annotations: Any, is_epoched: bool, sfreq: float | None, t_first: float
+) -> Callable[[SampleSource], SampleSource]:
+    """A function that applies the annotations to the samples of one continuous estimate."""
+    if annotations is None:
+        return lambda samples: samples
+    if is_epoched or not sfreq or not isinstance(annotations, mne.io.BaseRaw | mne.Annotations):
+        raise ValueError(
+            "annotations must be the Raw that one continuous estimate came from, and time courses "
+            "need sfreq with it. For epochs leave it out, since MNE has dropped the bad ones."
+        )
+    if isinstance(annotations, mne.io.BaseRaw):
+        annotations, t_first = annotations.annotations, t_first + annotations.first_time
+    elif annotations.orig_time is not None and not t_first:
+        warn(
+            "These annotations count from the start of the acquisition, and the estimate from its "
+            "first sample. Unless raw.first_time is 0, they are misplaced. Pass annotations=raw."
+        )
+    return partial(annotated, annotations=annotations, first_time=t_first, reject=True)
+
+
+def _are_magnitudes(moments: Moments) -> bool:
+    """Whether most signals keep one sign, without lying as far from 0 as raw fMRI does."""
+    is_near = abs(moments.mean) < _MOST_OFFSET * np.sqrt(moments.variance)
+    return bool(np.mean(((moments.low >= 0) | (moments.high <= 0)) & is_near) > 0.5)
 
 
 def _check_names(channels: Channels) -> None:
@@ -148,11 +212,15 @@ def _is_several(data: Any, n_labels: int) -> bool:
 def _chosen_mode(estimate: Any, labels: Any, src: Any, mode: str) -> str:
     """What "auto" means for this estimate, once its labels and source space are known to fit."""
     is_volume = isinstance(estimate, _VOLUME)
-    if is_volume != isinstance(labels, tuple) or (not is_volume and str in map(type, labels)):
+    if is_volume != isinstance(labels, Atlas) or (not is_volume and str in map(type, labels)):
         need = "the path of an atlas, such as aseg.mgz" if is_volume else "a list of mne.Label"
         raise TypeError(f"For a {type(estimate).__name__}, labels must be {need}.")
     if mode == "auto":
-        mode = "mean" if is_volume or estimate.data.ndim == 3 else "mean_flip"
+        mode = (
+            "mean"
+            if estimate.data.ndim == 3 or (is_volume and estimate.data.min() >= 0)
+            else "mean_flip"
+        )
     is_surface = isinstance(estimate, _SURFACE)
     if src is None and (mode.endswith("flip") or not is_surface):
         other = ', or use mode="mean", in which opposite sources cancel' if is_surface else ""
@@ -176,12 +244,6 @@ def _alike(estimates: Iterable[Any], first: Any) -> Iterator[Any]:
         yield estimate
 
 
-def _extracted(estimates: Iterator[Any], labels: Any, src: Any, mode: str) -> Iterator[Any]:
-    """MNE gives an empty label a time course of zeros. Its warnings pass, but not its progress."""
-    with log_level():
-        return iter(mne.extract_label_time_course(estimates, labels, src, mode, "ignore"))
-
-
 def _checked(item: Any, n_labels: int) -> np.ndarray:
     course = np.array(item)  # a copy, since the caller may go on to change the array
     if course.dtype.kind not in "iuf":
@@ -198,10 +260,11 @@ def _checked(item: Any, n_labels: int) -> np.ndarray:
     return course
 
 
-def _along_main_direction(courses: list[np.ndarray]) -> list[np.ndarray]:
+def _along_main_direction(courses: list[np.ndarray], usable: Ints | None) -> list[np.ndarray]:
     """Reduce each (n_labels, 3, n_times) to the first principal component of all of them."""
-    centred = (course - course.mean(axis=2, keepdims=True, dtype=float) for course in courses)
-    scatter = sum(course @ course.transpose(0, 2, 1) for course in centred)
+    used = courses if usable is None else [courses[0][..., usable]]
+    moved = (course - course.mean(axis=2, keepdims=True, dtype=float) for course in used)
+    scatter = sum(course @ course.mT for course in moved)
     directions = np.linalg.eigh(np.nan_to_num(scatter))[1][:, :, -1]
     # An eigenvector's sign is arbitrary. Fix it, so that recordings of one subject agree.
     directions *= np.sign(np.take_along_axis(directions, abs(directions).argmax(1)[:, None], 1))

@@ -1,4 +1,4 @@
-"""A FreeSurfer subject: its surfaces, and the transform from the head to them."""
+"""A FreeSurfer subject: its surfaces, and the transforms from other frames to them."""
 
 import os
 from importlib.util import find_spec
@@ -10,8 +10,10 @@ import numpy as np
 
 from mne_mip._utils.logs import quiet
 from mne_mip._utils.types import Floats, Ints
+from mne_mip.recording.atlas import require_nibabel
 from mne_mip.recording.channels import HEMISPHERES
-from mne_mip.recording.parcels import require_nibabel
+
+_FRAME_NAMES = {"mri": "the frame of the MRI", "scanner": "scanner RAS", "mni": "MNI space"}
 
 
 class Mesh(NamedTuple):
@@ -66,10 +68,40 @@ class Anatomy(NamedTuple):
             meshes.append(Mesh(points, faces.astype(np.int64), curvature))
         return meshes
 
-    def from_head(self, points: Floats) -> Floats:
-        """Move points in metres from the head's frame to the MRI's."""
+    def placed(self, points: Floats, frame: str) -> tuple[Floats, str | None]:
+        """Move points in metres from some frame to that of the surfaces, and say what to know."""
+        if frame == "head" or (frame == "unknown" and self.trans is not None):
+            note = f"Positions are approximate, from the fiducials of {self.subject}."
+            return self._from_head(points), note if self.trans is None else None
+        note = f"The positions are in {_FRAME_NAMES[frame]}, so trans was not used."
+        if frame != "mri" and not self.is_fsaverage:  # whose three frames are the same
+            points = mne.transforms.apply_trans(self._to_surfaces(frame), points)
+        return points, None if self.trans is None else note
+
+    def _to_surfaces(self, frame: str) -> Floats:
+        import nibabel
+
+        assert self.folder
+        try:
+            if frame == "mni":
+                with quiet():
+                    return np.linalg.inv(mne.read_talxfm(self.subject, self.folder.parent)["trans"])
+            header: Any = nibabel.load(self.folder / "mri" / "T1.mgz").header
+        except OSError as error:
+            raise ValueError(
+                f"The positions are in {_FRAME_NAMES[frame]}, and {self.subject} lacks the MRI or "
+                "its Talairach transform. Pass the whole FreeSurfer subject, or for MNI space "
+                'subject="fsaverage".'
+            ) from error
+        in_mm = header.get_vox2ras_tkr() @ header.get_ras2vox()
+        in_mm[:3, 3] /= 1e3
+        return in_mm
+
+    def _from_head(self, points: Floats) -> Floats:
         trans = self.trans
-        if trans is None and self.is_fsaverage:
+        if (trans is None and self.is_fsaverage) or (
+            isinstance(trans, str) and trans == "fsaverage"
+        ):
             trans = Path(mne.__file__).parent / "data" / "fsaverage" / "fsaverage-trans.fif"
         elif trans is None:
             try:

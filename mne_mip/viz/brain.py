@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
+from scipy.spatial.distance import cdist
 
+from mne_mip._utils.notes import warn
 from mne_mip._utils.text import listing
-from mne_mip._utils.types import Bools
+from mne_mip._utils.types import Bools, Ints
 from mne_mip.recording.channels import LABEL_TYPE, Channels
 from mne_mip.viz import style
 from mne_mip.viz.anatomy import Anatomy
@@ -18,6 +20,11 @@ from mne_mip.viz.cortex import draw_cortex
 from mne_mip.viz.layout import INSIDE_THE_HEAD
 
 _CORTEX_INCHES, _POINTS_INCHES = 7.0, 9.0  # the width of the drawing
+_MOST_NUMBERED = 30  # points
+_UNKNOWN_FRAME = (
+    "The coordinate frame of the positions is unknown, so no brain is drawn. Pass trans, or give "
+    "the montage its frame."
+)
 
 
 def plot_brain(
@@ -42,17 +49,19 @@ def plot_brain(
     anatomy, colouring = _of_subject(anatomy, channels), replace(colouring, is_solid=True)
     notes, points, meshes = [], np.where(is_point[:, np.newaxis], channels.positions, np.nan), []
     if is_point.any() and (any(anatomy._replace(subject=None)) or _wants_brain(anatomy, channels)):
-        meshes = anatomy.meshes("pial", "white")
-        if not channels.parcels:
-            points = anatomy.from_head(points)
-            if anatomy.trans is None:
-                notes.append(f"Positions are approximate, from the fiducials of {anatomy.subject}.")
+        if channels.frame == "unknown" and anatomy.trans is None:
+            notes.append(_UNKNOWN_FRAME)
+            warn(_UNKNOWN_FRAME)
+        else:
+            meshes = anatomy.meshes("pial", "white")
+            points, note = anatomy.placed(points, channels.frame)
+            notes += filter(None, [note])
     if missing := channels.where(~on_cortex & ~is_point):
         notes.append(f"No position in the brain, so not drawn: {listing(missing, 20)}.")
 
     texts = [re.sub(r"-[lr]h$", "", name) if show_names else "" for name in channels.names]
     if colouring.n_groups > len(style.PALETTE) and not show_names:
-        texts = [str(group) for group in colouring.labels]
+        texts = _numbered(channels, colouring.labels, is_point)
     if colouring.marked is not None:
         texts = [text + "★" * int(star) for text, star in zip(texts, colouring.marked, strict=True)]
     width = _POINTS_INCHES if is_point.any() else _CORTEX_INCHES
@@ -85,6 +94,16 @@ def can_draw(channels: Channels, anatomy: Anatomy) -> bool:
     if channels.on_cortex.any():
         return _of_subject(anatomy, channels).is_available
     return bool(_points(channels).any())
+
+
+def _numbered(channels: Channels, labels: Ints, is_point: Bools) -> list[str]:
+    """Each label's group. Among many points, only the one at the centre of its group has it."""
+    texts = np.array([str(group) for group in labels], dtype=object)
+    for group in np.unique(labels[is_point]) if is_point.sum() > _MOST_NUMBERED else ():
+        own = np.flatnonzero(is_point & (labels == group))
+        points = channels.positions[own]
+        texts[np.delete(own, cdist(points, points).sum(axis=1).argmin())] = ""
+    return texts.tolist()
 
 
 def _points(channels: Channels) -> Bools:

@@ -94,7 +94,9 @@ def _discs(axes: Axes, seen: Floats, chosen: Ints, colouring: Colouring, is_cont
 def _names(axes: Axes, channels: Channels, seen: Floats, chosen: Ints, texts: list[str]) -> None:
     """Name each electrode beside its outer end, and join the contacts of a depth electrode."""
     kind, xy = channels.types[chosen[0]], seen[:, :2]
-    style.write_apart(axes, xy[chosen], [texts[index] for index in chosen], size=5)
+    own = [texts[index] for index in chosen]
+    is_sparse = 2 * np.count_nonzero(own) < len(own)
+    style.write_apart(axes, xy[chosen], own, size=8 if is_sparse else 5)
     if kind == LABEL_TYPE:
         is_wanted = len(chosen) <= _MOST_LABELS_NAMED and not any(texts)
         electrodes = {channels.names[i]: np.array([i]) for i in chosen if is_wanted}

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.ndimage import distance_transform_edt, maximum_filter, maximum_position
+from scipy.spatial import KDTree
 
+from mne_mip._utils.notes import warn
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.recording.channels import Channels
 from mne_mip.viz import style
@@ -28,7 +30,7 @@ def draw_cortex(
     scale = 0.5 / size[0]
     shown = []
     for side, (mesh, views) in enumerate(zip(meshes, ("left right", "right left"), strict=True)):
-        owners = _owners(channels, side, len(mesh.points), anatomy)
+        owners = _owners(channels, side, mesh.points, anatomy)
         smoothed = _with_smooth_borders(mesh, owners)
         for row, view in zip((1, 0), views.split(), strict=True):
             picture = render(smoothed, view, _PIXELS)
@@ -45,8 +47,9 @@ def draw_cortex(
     axes.update_datalim([(0, 0), (1, 2 * scale * size[1] + 0.03)])
 
 
-def _owners(channels: Channels, side: int, n_vertices: int, anatomy: Anatomy) -> Ints:
+def _owners(channels: Channels, side: int, points: Floats, anatomy: Anatomy) -> Ints:
     """The channel at each vertex of a hemisphere. Where labels overlap, the smaller one shows."""
+    n_vertices = len(points)
     owners, parcels = np.full(n_vertices, _NO_LABEL), [parcel[side] for parcel in channels.parcels]
     # The vertices of fsaverage5 are the first of those of fsaverage, and so on.
     is_nested = anatomy.is_fsaverage and str(channels.subject).startswith("fsaverage")
@@ -58,6 +61,14 @@ def _owners(channels: Channels, side: int, n_vertices: int, anatomy: Anatomy) ->
                 f"{anatomy.subject} lacks. Pass the subject that the labels were made for."
             )
         owners[vertices[vertices < n_vertices]] = index
+    if is_nested and (level := str(channels.subject)[-1]) in "3456":
+        n_coarse = min(10 * 4 ** int(level) + 2, n_vertices)
+        owners = owners[KDTree(points[:n_coarse]).query(points)[1]]
+    elif not is_nested and channels.subject not in (None, anatomy.subject) and side == 0:
+        warn(
+            f"The labels were made for {channels.subject}, and their vertices mean other places in "
+            f"{anatomy.subject}. Draw them on their own subject, or morph them before the fit."
+        )
     return owners
 
 

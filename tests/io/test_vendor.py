@@ -93,7 +93,11 @@ FILES = {
 }
 LAST_RUN = {  # of the files with pauses
     "test_BRSMPGRP_raw.ns3": slice(-150, None),
-    "test_egi_multiepoch_paused.mff": slice(-1450, None),
+    "test_egi_multiepoch_paused.mff": slice(-1422, None),
+}
+STANDSTILLS = {  # samples in which no channel changes, and which are skipped
+    "nihon/MB0400FU.EEG": slice(16, 237),
+    "test_egi_multiepoch_paused.mff": slice(-28, None),
 }
 LEAST_FOR_A_BAND = 200  # samples
 
@@ -112,6 +116,9 @@ def test_a_recording_is_read_and_fitted(name):
     recording = read_recording(path)
     assert len(recording.ch_names) == n_channels
     expected = expected[recording.ch_names].to_numpy()
+    if name in STANDSTILLS:
+        assert not np.diff(expected[STANDSTILLS[name]], axis=0).any()
+        expected = np.delete(expected, STANDSTILLS[name], axis=0)
     if name in LAST_RUN:  # each run is shifted to the mean of all, so compare its steps
         steps = np.diff(recording.get_data()[LAST_RUN[name]], axis=0)
         assert_allclose(steps, np.diff(expected[LAST_RUN[name]], axis=0), rtol=0, atol=1e-15)

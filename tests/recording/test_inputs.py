@@ -97,4 +97,9 @@ def test_a_shared_reference_electrode_is_no_part_of_the_position(X):
 
     names = ["Fp1", "Fp2", "C3", "C4", "O1", "O2"]
     assert positions([f"EEG {name}-Pz" for name in names]) == pytest.approx(positions(names))
-    assert np.isnan(positions(["Fp1-F7", "F7-T7", "T7-P7", "P7-O1", "Fp1-F3", "P3-O1"])).all()
+    pairs = ["Fp1-F7", "F7-T7", "T7-P7", "P7-O1", "Fp2-F4", "P3-O2"]
+    ends = (
+        positions(["Fp1", "F7", "T7", "P7", "Fp2", "P3"]),
+        positions(["F7", "T7", "P7", "O1", "F4", "O2"]),
+    )
+    assert positions(pairs) == pytest.approx(np.mean(ends, axis=0))

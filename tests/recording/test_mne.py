@@ -182,7 +182,7 @@ def test_names_find_their_standard_positions(rng):
     info = mne.create_info(["FC5", "Fp2", "Cz", "T7", "O1"], 100.0, "eeg")
     builtin = mne.channels.get_builtin_montages()
     info.set_montage("colin27_1005" if "colin27_1005" in builtin else "standard_1005")
-    recording = named(["Fc5.", "EEG Fp2-Ref", "CZ..", "eeg t7-LE", "O1:A2", "Fp1-F7", "X9"], rng)
+    recording = named(["Fc5.", "EEG Fp2-Ref", "CZ..", "eeg t7-LE", "O1:A2", "Fp1-X7", "X9"], rng)
     assert recording.positions[:5] == pytest.approx(np.array([ch["loc"][:3] for ch in info["chs"]]))
     assert np.isnan(recording.positions[5:]).all()
 

@@ -76,9 +76,9 @@ def test_vectors_keep_their_phase_and_one_direction(src, rng):
 def test_a_volume_takes_its_labels_from_an_atlas(subjects_dir, rng):
     space, atlas = volume_space(subjects_dir), subjects_dir / "toy" / "mri" / "aseg.mgz"
     stc = estimate(space, rng, mne.VolSourceEstimate)
-    recording = from_source(stc, atlas, space)
-    assert recording.ch_names == ["Unknown", *CUBES]
-    assert_allclose(recording.get_data().T, stc.extract_label_time_course(atlas, space))
+    recording = from_source(stc, atlas, space, mode="mean")
+    assert recording.ch_names == list(CUBES)
+    assert_allclose(recording.get_data().T, stc.extract_label_time_course(atlas, space)[1:])
     with pytest.warns(UserWarning, match="1 empty label: Left-Amygdala"):
         recording = from_source(stc, (atlas, [*CUBES, "Left-Amygdala"]), space)
     assert_allclose(1e3 * recording.positions, list(CUBES.values()), atol=1e-6)
