@@ -471,8 +471,9 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         subject : str, optional
             Whose brain to draw. The default is the subject of the labels.
         trans : mne.Transform or path-like, optional
-            For contacts, the transform between head and MRI. By default it is estimated from the
-            subject's fiducials, as by :func:`mne.coreg.estimate_head_mri_t`.
+            For contacts in the head's frame, the transform between head and MRI, or
+            ``"fsaverage"``. By default it is estimated from the subject's fiducials, as by
+            :func:`mne.coreg.estimate_head_mri_t`. Contacts in MRI or MNI coordinates need none.
         match : MIPClustering or array of int, optional
             Another result, or its labels. Each group takes the colour of the group that it
             overlaps most there, so that the two figures can be compared. It keeps its number.

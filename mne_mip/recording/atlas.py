@@ -1,5 +1,6 @@
 """Volume atlases: their names, where their parcels lie, and which sources belong to each."""
 
+import csv
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -173,11 +174,14 @@ def _table(table: Any) -> dict[str, int]:
                 index_col=False,
             )
         table = table.rename(columns=lambda name: str(name).strip().lower())
+        if missing := {"index", "name"} - set(table.columns):
+            raise ValueError(f"its first row lacks {listing(sorted(missing))}")
+        table = table[(table[["index", "name"]] != "").any(axis=1)]
         names = [str(name).strip() for name in table["name"]]
         if len(set(names)) < len(names):
             raise ValueError("its names repeat")
-        return dict(zip(names, map(int, table["index"]), strict=True))
-    except (KeyError, ValueError, IndexError, AssertionError, RuntimeError) as error:
+        return dict(zip(names, pd.to_numeric(table["index"]).tolist(), strict=True))
+    except (LookupError, ValueError, AssertionError, RuntimeError, csv.Error) as error:
         raise ValueError(
             f"The atlas's table cannot be read ({error}). It must be a TSV or CSV file with the "
             "columns index and name, or a FreeSurfer colour table."

@@ -48,8 +48,10 @@ def extracted(
         raise ValueError(_OTHER_SOURCES)
     weights = labels.weights(src, vertices) if is_atlas else _means(labels, src, vertices)
     if needs_data:
-        n_on_cortex = 0 if is_atlas else len(labels)
-        weights = _aligned(weights, pilot, usable, mode == "pca_flip", n_on_cortex)
+        normals = np.vstack([space["nn"][own] for space, own in zip(src, vertices, strict=True)])
+        axes = normals if first.data.ndim == 3 else np.ones((len(normals), 1))
+        n_known = 0 if is_atlas or mode == "pca_flip" else len(labels)
+        weights = _aligned(weights, pilot, usable, mode == "pca_flip", axes, n_known)
     for estimate in chain(pilot, estimates):
         if not all(map(np.array_equal, estimate.vertices, vertices)):
             raise ValueError(_OTHER_SOURCES)
@@ -75,27 +77,30 @@ def _means(labels: list[Any], src: Any, vertices: list[Ints]) -> Any:
 
 
 def _aligned(
-    means: Any, pilot: list[Any], usable: Ints | None, is_pca: bool, n_on_cortex: int
+    means: Any, pilot: list[Any], usable: Ints | None, is_pca: bool, axes: Floats, n_known: int
 ) -> Any:
     """Give each source its weight in its label's first principal component, or else its sign.
 
-    On the cortex, the signs of scalar sources are known already. The weights that are returned
-    have a column for each axis of a vector.
+    The first `n_known` labels need no data: they lie on the cortex, whose normals give the signs
+    and the `axes` of their sources. The weights have a column for each axis of a vector.
     """
-    width = pilot[0].data[0].size // pilot[0].data.shape[-1]
+    width = axes.shape[1]
     weights = np.zeros((means.shape[0], means.shape[1], width))
     for number, row in enumerate(weights):
         own = slice(*means.indptr[number : number + 2])
         sources, shares = means.indices[own], means.data[own, np.newaxis]
-        if not len(sources) or (number < n_on_cortex and width == 1 and not is_pca):
-            row[sources] = shares
+        if not len(sources) or number < n_known:
+            row[sources] = shares * axes[sources]
             continue
         data = np.concatenate([one.data[sources] for one in pilot], axis=-1, dtype=np.float64)
         data = (data if usable is None else data[..., usable]).reshape(width * len(sources), -1)
+        if width > 1 and not is_pca:  # vectors have no arbitrary sign, so their mean is sound
+            mean = np.tensordot(shares[:, 0], data.reshape(len(sources), width, -1), 1)
+            row[sources] = shares * _first_component(mean)
+            continue
         roots = np.sqrt(abs(shares)).repeat(width, axis=0)
         component = _first_component(data * roots).reshape(-1, width)
-        directions = component / np.linalg.norm(component, axis=1, keepdims=True).clip(1e-300)
-        row[sources] = component * np.sqrt(abs(shares)) if is_pca else directions * abs(shares)
+        row[sources] = component * np.sqrt(abs(shares)) if is_pca else np.sign(component) * shares
         row *= np.copysign(1, (row[sources] * shares).sum())
     return csr_array(weights.reshape(len(weights), -1))
 

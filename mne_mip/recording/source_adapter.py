@@ -12,7 +12,7 @@ import numpy as np
 
 from mne_mip._utils.checks import check_choice, check_positive
 from mne_mip._utils.limits import check_channel_count
-from mne_mip._utils.notes import warn
+from mne_mip._utils.notes import Level, Note, warn
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.types import Ints
 from mne_mip.recording.atlas import Atlas
@@ -34,7 +34,15 @@ _ESTIMATES = (*_SURFACE, *_VOLUME, mne.MixedSourceEstimate, mne.MixedVectorSourc
 _RECTIFIED = (
     "The sources or the labels' signals are never negative, so they are probably magnitudes, in "
     "which the phase and the frequency of a rhythm are lost. Unless you mean that, use "
-    'pick_ori="normal" or "vector", or "max-power" for a beamformer, and not mode="max".'
+    'pick_ori="normal" on the cortex, or "vector" or "max-power" in a volume, and not mode="max".'
+)
+_CANCELS = (
+    'With mode="mean", the sources on opposite walls of a sulcus cancel, and networks can be lost. '
+    'Pass src, and use mode="auto".'
+)
+_FOLLOWS_LEAKS = (
+    "On the cortex, a label's first principal component is often a neighbour's leakage, and "
+    'networks are then recovered only in part. Use mode="auto".'
 )
 _MOST_OFFSET = 20  # standard deviations; the mean of magnitudes lies nearer to 0 than this
 
@@ -73,8 +81,9 @@ def from_source(
         The sampling rate of time courses in Hz. Estimates carry their own.
     mode : {"auto", "mean", "mean_flip", "pca_flip", "max"}, default="auto"
         How the sources of a label are combined, as in :func:`mne.extract_label_time_course`.
-        ``"auto"`` means ``"mean"`` for vector estimates, and ``"mean_flip"`` for the others. In a
-        volume, that gives each source its sign in the label's first principal component.
+        ``"auto"`` means ``"mean_flip"``, but ``"mean"`` for vectors or magnitudes in a volume. On
+        the cortex, that takes vectors along its normals. In a volume, it gives each source its
+        sign in the label's first principal component.
     annotations : Raw or mne.Annotations, optional
         For one continuous estimate, the ``Raw`` that it came from. Spans that are marked BAD there
         are skipped. The onsets of bare ``Annotations`` are read on the estimate's own clock.
@@ -86,7 +95,7 @@ def from_source(
 
     Notes
     -----
-    A vector estimate gives three time courses for each label. They are projected onto the
+    The mean of vectors gives three time courses for each label. They are projected onto the
     direction in which they vary most, which is the same in all epochs. Unlike the length of the
     vector, this keeps the phase of the signal.
 
@@ -123,7 +132,8 @@ def from_source(
         sfreq, t_first = float(f"{first.sfreq:.7g}"), float(first.tmin)
         channels = replace(channels, subject=channels.subject or first.subject)
         is_rectified = first.data.min() >= 0
-        origin = Origin("source estimates", {"mode": mode})
+        remarks = [] if is_rectified or isinstance(first, _VOLUME) else _on_the_cortex(mode)
+        origin = Origin("source estimates", {"mode": mode}, notes=tuple(remarks))
     elif mode != "auto":
         raise ValueError("mode is for source estimates, and data holds time courses. Leave it out.")
     else:
@@ -160,6 +170,14 @@ def from_source(
     if is_rectified or _are_magnitudes(signals.moments):
         signals = signals.noted(warnings=[_RECTIFIED])
     return Recording(_without_empty(signals))
+
+
+def _on_the_cortex(mode: str) -> list[Note]:
+    """Warn of the ways to combine sources that lose known networks in simulations."""
+    if mode not in ("mean", "pca_flip"):
+        return []
+    warn(text := _CANCELS if mode == "mean" else _FOLLOWS_LEAKS)
+    return [Note(text, text, Level.WARNING)]
 
 
 def _marks(
@@ -216,11 +234,10 @@ def _chosen_mode(estimate: Any, labels: Any, src: Any, mode: str) -> str:
         need = "the path of an atlas, such as aseg.mgz" if is_volume else "a list of mne.Label"
         raise TypeError(f"For a {type(estimate).__name__}, labels must be {need}.")
     if mode == "auto":
-        mode = (
-            "mean"
-            if estimate.data.ndim == 3 or (is_volume and estimate.data.min() >= 0)
-            else "mean_flip"
-        )
+        is_vector = estimate.data.ndim == 3
+        has_signs = not is_vector and estimate.data.min() < 0
+        is_plain = not has_signs if is_volume else is_vector and src is None
+        mode = "mean" if is_plain else "mean_flip"
     is_surface = isinstance(estimate, _SURFACE)
     if src is None and (mode.endswith("flip") or not is_surface):
         other = ', or use mode="mean", in which opposite sources cancel' if is_surface else ""

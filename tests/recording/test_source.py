@@ -12,7 +12,7 @@ from subjects import CUBES, make_courses, make_labels, write_subject
 
 LABELS = make_labels()
 NAMES = [label.name for label in LABELS]
-pytestmark = pytest.mark.filterwarnings("ignore:.*leakage")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(leakage|walls of a sulcus)")
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from subjects import CUBES, make_courses, make_labels, write_subject
 
 LABELS = make_labels()
 RAS = np.array([[2, 0, 0, -64], [0, 2, 0, -64], [0, 0, 2, -64], [0, 0, 0, 1.0]])
-pytestmark = pytest.mark.filterwarnings("ignore:.*leakage")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(leakage|walls of a sulcus)")
 
 
 @pytest.fixture(scope="module")
@@ -177,3 +177,18 @@ def test_a_beamformer_on_epochs_recovers_networks_in_a_volume(tmp_path):
     score, said = head.recovered(*head.estimates("LCMV", "max-power", is_epoched=True))
     assert score > 0.8
     assert said == []
+
+
+def test_modes_that_lose_networks_on_the_cortex_say_why(src, rng):
+    stc = estimate(src, rng.normal(size=(400, 50)))
+    for mode, cause in ("mean", "walls of a sulcus cancel"), ("pca_flip", "neighbour's leakage"):
+        with pytest.warns(UserWarning, match=cause):
+            from_source(stc, LABELS, src, mode=mode)
+
+
+def test_vectors_on_the_cortex_are_taken_along_its_normals(src, rng):
+    stc = estimate(src, rng.normal(size=(400, 3, 50)), mne.VectorSourceEstimate)
+    along = stc.project("normal", src, use_cps=False)[0]
+    assert_allclose(
+        from_source(stc, LABELS, src).get_data(), from_source(along, LABELS, src).get_data()
+    )
