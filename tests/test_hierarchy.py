@@ -41,6 +41,7 @@ def test_complexes_equal_the_definition(kind, n, seed):
     assert tree.coreness_ == pytest.approx(coreness)
 
 
+@pytest.mark.filterwarnings("ignore:The covariance is nearly singular")
 @pytest.mark.parametrize(
     "params",
     [{}, {"objective": "normalized"}, {"model": "copula"}, {"max_depth": 2}, {"min_size": 0.15}],

@@ -25,7 +25,8 @@ class IntegrationFeatures(TransformerMixin, BaseEstimator):
 
     The features are the ``information_loss`` of :func:`measure_integration` with ``per="epoch"``,
     in bits. No chance level is subtracted, so use epochs of one length. Nothing is learned from the
-    data, and an epoch's features do not depend on any other epoch.
+    data, and an epoch's features do not depend on any other epoch. An epoch with a flat channel
+    gives NaN. For cross-validation, pass ``epochs.get_data(picks="data")``, and give `sfreq`.
 
     Parameters
     ----------
@@ -96,7 +97,8 @@ class IntegrationFeatures(TransformerMixin, BaseEstimator):
             quantity, bands, named_groups(groups, self._channels), "epoch", with_chance=False
         )
         self._channels.locate([name for names in self._plan.groups.values() for name in names])
-        self._sfreq = signals.sfreq
+        self._sfreq, samples = signals.sfreq, signals.samples("")
+        self._filters = {"passband": samples.passband, "line_freq": samples.line_freq}
         self._proj = signals.origin.options.get("proj", False)
         self.ch_names_ = signals.ch_names
         self.n_features_in_ = len(self.ch_names_)
@@ -128,6 +130,7 @@ class IntegrationFeatures(TransformerMixin, BaseEstimator):
                 self._channels, replaced(signals, signals.get_data()).samples(""), signals.origin
             )
         signals = self._epochs(signals if signals.sfreq else signals.described(sfreq=self._sfreq))
+        signals = signals.described(**self._filters)  # so that Epochs and their array agree
         with one_thread():
             measured = measure_recording(self._plan, signals)
         for message in texts(measured.notes, Level.WARNING):

@@ -47,7 +47,7 @@ def measure_integration(
 
     For a recording, ``"mip"`` has the loss of ``MIPClustering(covariance="prewhitened",
     shrinkage=0.1)`` on the group's channels, with the same band. Whitening keeps the spectrum from
-    changing the value, and the fixed shrinkage keeps the cleaning from changing it. The loss that
+    changing the value, and the fixed shrinkage makes it less sensitive to cleaning. The loss that
     independent groups would show by chance is then subtracted.
 
     Parameters
@@ -61,10 +61,10 @@ def measure_integration(
         ``"coreness"`` is its :attr:`~MIPHierarchy.coreness_` there. ``"between"`` is what each
         pair of groups shares.
     bands : dict, optional
-        Names, each with its ``(low, high)`` in Hz. By default, all frequencies count.
+        Names, each with its ``(low, high)`` in Hz. By default, all that no filter removed counts.
     groups : dict or fitted MIPClustering, optional
         Names, each with a list of channel names, or of column numbers for an array. By default,
-        all channels are one group.
+        all channels are one group. Groups may overlap only for ``"mip"``.
     per : {"recording", "epoch", "time"}, default="recording"
         ``"epoch"`` gives a row for each epoch, which is measured as if it were alone. ``"time"``
         gives each recording a time axis. Epochs are then pooled at each latency, after their evoked

@@ -131,21 +131,20 @@ def grid_points(volume: Any, vertices: np.ndarray) -> Floats:
 
 def _named(names: Any, present: list[int]) -> tuple[dict[str, int], bool]:
     """Each parcel's voxel value, and whether the user chose those parcels."""
-    if isinstance(names, Mapping):
-        return dict(names), True
     table = mne.read_freesurfer_lut()[0]
     if isinstance(names, str | os.PathLike) or hasattr(names, "columns"):
         table = _table(names)
     elif names is not None:
-        if all(name in table for name in names):
-            return {name: table[name] for name in names}, True
-        if len(names) - len(present) not in (0, 1):  # nilearn's lists begin with the background
+        if not isinstance(names, Mapping):
+            names = [name.decode() if isinstance(name, bytes) else str(name) for name in names]
+            if not all(name in table for name in names):
+                return _in_order(names, present), False
+            names = {name: table[name] for name in names}
+        if not any(value in present for value in names.values()):
             raise ValueError(
-                f"FreeSurfer's table has no {listing([n for n in names if n not in table], 4)}, "
-                f"and these {len(names)} names are not those of the atlas's {len(present)} "
-                f"parcels in order. {_GIVE_NAMES}"
+                f"The atlas has none of the voxel values {listing(names.values(), 4)}. {_GIVE_NAMES}"
             )
-        return dict(zip(list(names)[-len(present) :], present, strict=True)), False
+        return dict(names), True
     elif 1 in present:  # which FreeSurfer never uses
         table = {}
     if unnamed := sorted(set(present) - set(table.values())):
@@ -154,6 +153,17 @@ def _named(names: Any, present: list[int]) -> tuple[dict[str, int], bool]:
             f"{source} does not name the voxel values {listing(unnamed)}. {_GIVE_NAMES}"
         )
     return {name: value for name, value in table.items() if value in present}, False
+
+
+def _in_order(names: list[str], present: list[int]) -> dict[str, int]:
+    """Match names to ascending voxel values. nilearn's lists begin with the background."""
+    names = names[1:] if names[0].lower() in ("background", "unknown") else names
+    if len(names) != len(present):
+        raise ValueError(
+            f"These {len(names)} names are neither FreeSurfer's, nor one for each of the atlas's "
+            f"{len(present)} parcels. {_GIVE_NAMES}"
+        )
+    return dict(zip(names, present, strict=True))
 
 
 def _table(table: Any) -> dict[str, int]:

@@ -70,8 +70,9 @@ def from_source(
         (n_epochs, n_labels, n_times).
     labels : list of mne.Label, or path-like, or tuple
         The labels of the cortex. For a volume, the path of a FreeSurfer atlas such as ``aseg.mgz``,
-        or a tuple of any atlas's path and its names. The names are a dict of voxel values, a list,
-        or a table with the columns ``index`` and ``name``. For time courses, a list of names is
+        or a tuple of any atlas's path and its names. The names are a dict such as
+        ``{"Amygdala": 18}``, a list with one name for each voxel value in ascending order, or a
+        table with the columns ``index`` and ``name``. For time courses, a list of names is
         enough, but gives nothing to draw on a brain.
     src : mne.SourceSpaces, optional
         The source space of the estimates, such as ``inverse_operator["src"]``. Each volume of a
@@ -233,6 +234,8 @@ def _chosen_mode(estimate: Any, labels: Any, src: Any, mode: str) -> str:
     if is_volume != isinstance(labels, Atlas) or (not is_volume and str in map(type, labels)):
         need = "the path of an atlas, such as aseg.mgz" if is_volume else "a list of mne.Label"
         raise TypeError(f"For a {type(estimate).__name__}, labels must be {need}.")
+    if mode == "max" and is_volume and not str(labels.path).endswith(".mgz"):
+        raise ValueError('mode="max" needs an atlas in MGZ format. Use mode="auto".')
     if mode == "auto":
         is_vector = estimate.data.ndim == 3
         has_signs = not is_vector and estimate.data.min() < 0

@@ -66,3 +66,11 @@ def test_bad_input_is_refused(rng):
     X[3, 2, 7] = np.nan
     with pytest.raises(ValueError, match="NaN or infinity in x2"):
         IntegrationFeatures(bands=BANDS, sfreq=100).fit_transform(X)
+
+
+def test_filtered_epochs_and_their_array_have_the_same_features(rng):
+    raw = mne.io.RawArray(rng.normal(size=(4, 2000)), mne.create_info(4, 100, "eeg")).filter(1, 20)
+    epochs = mne.make_fixed_length_epochs(raw, 2, preload=True)
+    for fitted_on in epochs, epochs.get_data():
+        features = IntegrationFeatures(sfreq=100).fit(fitted_on)
+        assert features.transform(epochs) == pytest.approx(features.transform(epochs.get_data()))

@@ -133,7 +133,7 @@ def test_an_atlas_has_its_own_names_and_orientation(subjects_dir, tmp_path, form
     table.to_csv(tmp_path / "a.tsv", sep="\t", index=False)
     table.to_csv(tmp_path / "a.csv", index=False)
     (tmp_path / "a.txt").write_text("# names\n2 NA 1 2 3 0\n1 007 1 2 3 0\n")
-    given = {"dict": {"007": 1, "NA": 2}, "list": ["007", "NA"], "frame": table}
+    given = {"dict": {"007": 1, "NA": 2}, "list": [b"007", b"NA"], "frame": table}
     names = (given | {"nilearn": ["Background", "007", "NA"]}).get(
         form, str(tmp_path / f"a.{form}")
     )
@@ -165,7 +165,9 @@ def test_an_atlas_is_never_given_the_names_of_another(subjects_dir, tmp_path):
     path, courses = write_nifti(tmp_path / "a.nii"), make_courses([0, 1])
     for labels in (
         path,
-        (path, ["a", "b", "c", "d"]),
+        (path, ["a", "b", "c"]),
+        (path, ["Background", "a"]),
+        (path, {1: "a", 2: "b"}),
         (path, pd.DataFrame({"index": [1], "name": "a"})),
     ):
         with pytest.raises(ValueError, match="a dict from names to voxel values"):
