@@ -142,7 +142,7 @@ def _named(names: Any, present: list[int]) -> tuple[dict[str, int], bool]:
             names = {name: table[name] for name in names}
         if not any(value in present for value in names.values()):
             raise ValueError(
-                f"The atlas has none of the voxel values {listing(names.values(), 4)}. {_GIVE_NAMES}"
+                f"The atlas has no voxel value {listing(names.values(), 4)}. {_GIVE_NAMES}"
             )
         return dict(names), True
     elif 1 in present:  # which FreeSurfer never uses
