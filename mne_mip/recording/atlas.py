@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -18,6 +19,11 @@ from mne_mip._utils.notes import warn
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats
 
+NO_GREY_MATTER = re.compile(
+    r"\?\?\?|medial.?wall|^(ctx.[lr]h.|[lr]h?[._])?(unknown|background)(-[lr]h)?$|corpus.?callosum|"
+    r"white.?matter|^wm-|^cc_|ventricle|inf-lat-vent|^csf$|choroid.plexus|-vessel$|optic.chiasm",
+    re.IGNORECASE,
+)
 _MNI_CODE = 4  # of a NIfTI file's sform
 _GIVE_NAMES = (
     "Pass labels=(path, names), with a dict from names to voxel values, or the atlas's table."
@@ -109,6 +115,8 @@ class Atlas:
 
     def _members(self, values: np.ndarray) -> Any:
         places = value_indices(values)
+        for name in () if self.is_chosen else filter(NO_GREY_MATTER.search, self.names):
+            places.pop(self.names[name], None)  # these are large, and are left out later
         rows = [places.get(value, [np.arange(0)])[0] for value in self.names.values()]
         sizes = np.array([*map(len, rows)])
         entries = (
@@ -152,7 +160,8 @@ def _named(names: Any, present: list[int]) -> tuple[dict[str, int], bool]:
         raise ValueError(
             f"{source} does not name the voxel values {listing(unnamed)}. {_GIVE_NAMES}"
         )
-    return {name: value for name, value in table.items() if value in present}, False
+    wanted = present + [0] * (names is None)  # MNE extracts the background of its own atlases too
+    return {name: value for name, value in table.items() if value in wanted}, False
 
 
 def _in_order(names: list[str], present: list[int]) -> dict[str, int]:

@@ -10,16 +10,11 @@ import numpy as np
 
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats, Ints
-from mne_mip.recording.atlas import Atlas, grid_points
+from mne_mip.recording.atlas import NO_GREY_MATTER, Atlas, grid_points
 from mne_mip.recording.channels import HEMISPHERES, LABEL_TYPE, Channels, Parcel
 
 _NOWHERE = np.full(3, np.nan)
 _IMAGE = re.compile(r"\.(nii|nii\.gz|mgz|mgh)$")
-_NO_GREY_MATTER = re.compile(
-    r"\?\?\?|medial.?wall|^(ctx.[lr]h.|[lr]h?[._])?(unknown|background)(-[lr]h)?$|corpus.?callosum|"
-    r"white.?matter|^wm-|^cc_|ventricle|inf-lat-vent|^csf$|choroid.plexus|-vessel$|optic.chiasm",
-    re.IGNORECASE,
-)
 
 
 def listed_labels(labels: Any) -> Any:
@@ -69,7 +64,7 @@ def label_channels(labels: Any, src: Any) -> Channels:
 def no_grey_matter(labels: Any, channels: Channels) -> list[str]:
     """The labels with which an atlas fills the rest of the head, unless the user chose them."""
     is_chosen = isinstance(labels, Atlas) and labels.is_chosen
-    return [name for name in channels.names if _NO_GREY_MATTER.search(name) and not is_chosen]
+    return [name for name in channels.names if NO_GREY_MATTER.search(name) and not is_chosen]
 
 
 def merged_labels(channels: Channels, groups: Ints, colours: Sequence[Any]) -> list[Any]:

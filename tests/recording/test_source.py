@@ -77,7 +77,8 @@ def test_a_volume_takes_its_labels_from_an_atlas(subjects_dir, rng):
     space, atlas = volume_space(subjects_dir), subjects_dir / "toy" / "mri" / "aseg.mgz"
     stc = estimate(space, rng, mne.VolSourceEstimate)
     recording = from_source(stc, atlas, space, mode="mean")
-    assert recording.ch_names == list(CUBES)
+    assert (recording.ch_names, recording.excluded) == (list(CUBES), {"Unknown": "no grey matter"})
+    assert from_source(stc.extract_label_time_course(atlas, space), atlas).ch_names == list(CUBES)
     assert_allclose(recording.get_data().T, stc.extract_label_time_course(atlas, space)[1:])
     with pytest.warns(UserWarning, match="1 empty label: Left-Amygdala"):
         recording = from_source(stc, (atlas, [*CUBES, "Left-Amygdala"]), space)
