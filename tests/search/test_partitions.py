@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -237,7 +238,9 @@ def test_a_group_without_volume_scores_one():
     assert MIPClustering(3, **score).fit(np.eye(20)).objective_value_ == 3
 
 
-def test_a_long_search_shows_progress_and_stops_at_ctrl_c(capsys, monkeypatch):
+def test_a_long_search_shows_progress_and_stops_at_ctrl_c(capsys, monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     search = branch_and_bound.search_tree
     timer = threading.Timer(0.3, _thread.interrupt_main)
 
