@@ -7,6 +7,8 @@ from threadpoolctl import threadpool_limits
 
 from mne_mip.datasets import make_eeg
 
+from subjects import write_subject
+
 matplotlib.use("agg")
 mne.set_log_level("warning")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -22,6 +24,17 @@ def rng():
 def raw():
     """Twenty seconds of simulated EEG, front against back."""
     return make_eeg(duration=20)[0]
+
+
+@pytest.fixture(scope="module")
+def subjects_dir(tmp_path_factory):
+    return write_subject(tmp_path_factory.mktemp("subjects"))
+
+
+@pytest.fixture(scope="module")
+def src(subjects_dir):
+    """The cortex of that folder's subject, "toy"."""
+    return mne.setup_source_space("toy", "all", subjects_dir=subjects_dir, add_dist=False)
 
 
 @pytest.fixture(autouse=True, scope="session")

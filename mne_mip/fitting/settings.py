@@ -187,8 +187,7 @@ class Settings:
                 f"{name} has cross-spectra, which no covariance estimator fits. To shrink them, "
                 f"use {option(covariance='prewhitened')}."
             )
-        has_own_covariance = recipe.estimator is not None or recipe.refuse_singular
-        if recipe.shrinkage and (traits.needs_counts or has_own_covariance):
+        if recipe.shrinkage and (traits.needs_counts or recipe.has_own_covariance):
             other = name if traits.needs_counts else option(covariance=self.covariance)
             yield f"{option(shrinkage=self.shrinkage)} does not apply to {other}. Leave one out."
         if self.is_precomputed and (

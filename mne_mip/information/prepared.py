@@ -149,7 +149,7 @@ class PreparedRecording:
         if not (is_plain and self.signals.has_samples and self._onsets is None):
             return np.array([self.chance(labels, work / n).loss for labels in np.eye(n, dtype=int)])
         observations, losses = self.observations, []
-        count = int(np.clip(work / self.builder.work(observations), 1, _MAX_SURROGATES))
+        count = self._n_surrogates(work)
         moments, unit = self.transformed.moments, observations.per_epoch or 1
         scale = np.sqrt((1 - self.builder.shrinkage) / moments.scatter.diagonal())
         for share in np.linspace(0.5, 0.15, count):  # a shift and its opposite are much alike
@@ -238,13 +238,16 @@ class PreparedRecording:
             return own * np.outer(scale, scale)
         return own
 
+    def _n_surrogates(self, work: float) -> int:
+        return int(np.clip(work / self.builder.work(self.observations), 1, _MAX_SURROGATES))
+
     def _surrogates(
         self, labels: Ints, work: float, is_recut: bool = False, is_shifted: bool = True
     ) -> Iterator[RecordingModel]:
         """Fit surrogates whose groups lie far apart in time. The seed is fixed."""
         builder, k, rng = self.builder.for_surrogates(), labels.max() + 1, np.random.default_rng(0)
         observations = self.observations
-        for _ in range(int(np.clip(work / builder.work(observations), 1, _MAX_SURROGATES))):
+        for _ in range(self._n_surrogates(work)):
             offsets = ((rng.permutation(k) + rng.uniform(0, _SHIFT_JITTER, k)) / k)[labels]
             if is_recut and self._onsets is not None:
                 offsets /= 2  # so that this shift and the next cannot add up to a full turn

@@ -60,5 +60,10 @@ class Recipe:
         return self.builder.traits
 
     @property
+    def has_own_covariance(self) -> bool:
+        """Whether the user chose how the covariance is estimated, so that it is never shrunk."""
+        return self.estimator is not None or self.refuse_singular
+
+    @property
     def is_shrunk(self) -> bool:
         return self.shrinkage != 0

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.fft import dct, idct
+from scipy.fft import idct
 
 from mne_mip._utils.limits import VALUES_AT_ONCE
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.band_whitening import BLOCK, check_resolution, flattening_gains, terms_in
-from mne_mip.information.cosines import VARIANCE_WINDOW, even_out
+from mne_mip.information.cosines import VARIANCE_WINDOW, even_out, transform
 from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.recipe import Recipe
 from mne_mip.information.repair import shrunk, to_correlation
@@ -39,6 +39,7 @@ def alike_epochs(
     if not (low > 0 and high < 0.5 and first <= low and high <= last and size <= BLOCK):
         return
     check_resolution(band, size, np.array([size]), samples.sfreq)
+    places = terms_in(band, size)
     rows = [row for row, own in enumerate(epochs) if np.diff(own).tolist() == [[size]]][1:]
     types, step = np.array(signals.channels.types), max(VALUES_AT_ONCE // (8 * n * size), 1)
     for some in (rows[start : start + step] for start in range(0, len(rows), step)):
@@ -48,9 +49,9 @@ def alike_epochs(
         for kind in set(signals.channels.types):
             largest[types == kind] = largest[types == kind].max(axis=0)
         is_usual = (spread > _FAINT * largest).all(axis=0)
-        terms = dct(data, norm="ortho", overwrite_x=True)[..., terms_in(band, size)][:, is_usual]
+        terms = transform(data)[..., places][:, is_usual]
         terms /= spread[:, is_usual, np.newaxis]
-        scatters = _scatters(terms, terms_in(band, size), size, np.ptp(samples.band or 0))
+        scatters = _scatters(terms, places, size, np.ptp(samples.band or 0))
         for row, scatter in zip(np.array(some)[is_usual], scatters, strict=True):
             yield row, GaussianEntropy(shrunk(to_correlation(scatter), recipe.shrinkage))
 

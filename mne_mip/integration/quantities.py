@@ -11,7 +11,7 @@ from mne_mip.fitting.settings import Settings
 from mne_mip.information.entropy import as_entropy
 from mne_mip.information.model import Model
 from mne_mip.information.prepared import PreparedRecording
-from mne_mip.search.problem import to_beat
+from mne_mip.search.complexes import find_cores
 from mne_mip.search.splitting import splits
 
 
@@ -55,17 +55,13 @@ def _coreness(
     """A channel's chance level is that of the cut which gives it its coreness."""
     n = model.n_channels
     tree = list(splits(model, lambda part: search(part, None, settings)))
-    coreness, source = np.zeros(n), np.zeros(n, np.int64)
-    for number, split in enumerate(tree):  # a parent always comes before its children
-        channels = np.concatenate(split.sides)
-        if to_beat(split.information_loss) > coreness[channels[0]]:
-            coreness[channels] = split.information_loss
-            source[channels] = number
-    chance = np.full(n, np.nan)
+    coreness, chance = find_cores(tree, n).coreness, np.full(n, np.nan)
     if data is None:
         return Losses(coreness)
-    for number in np.unique(source):
-        sides = tree[number].sides
-        labels = np.isin(np.arange(n), min(sides, key=len)).astype(np.int64)
-        chance[source == number] = data.chance(labels, work / 4, np.concatenate(sides)).loss
+    for split in tree:  # the first cut also serves the channels that are in no complex
+        among = np.concatenate(split.sides)
+        own = among[np.isin(coreness[among], (0, split.information_loss)) & np.isnan(chance[among])]
+        if len(own):
+            labels = np.isin(np.arange(n), min(split.sides, key=len)).astype(np.int64)
+            chance[own] = data.chance(labels, work / 4, among).loss
     return Losses(coreness, chance)

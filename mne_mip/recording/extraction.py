@@ -29,9 +29,9 @@ def extracted(
     `is_whole` says that there is just one estimate, all of which counts.
     """
     first, is_atlas = next(estimates), isinstance(labels, Atlas)
-    needs_data = mode.endswith("flip") and (src.kind != "surface" or first.data.ndim == 3)
-    needs_data |= mode == "pca_flip" and not is_whole
-    if mode == "max" or not (is_atlas or needs_data):
+    is_aligned = mode.endswith("flip") and (src.kind != "surface" or first.data.ndim == 3)
+    is_aligned |= mode == "pca_flip" and not is_whole
+    if mode == "max" or not (is_atlas or is_aligned):
         given = (labels.path, labels.names) if is_atlas else labels
         all_estimates = (one for one in chain([first], estimates))  # MNE needs a true generator
         with log_level():  # an empty label gets zeros
@@ -43,11 +43,13 @@ def extracted(
         np.isin(own, space["vertno"]).all() for own, space in zip(vertices, src, strict=True)
     ):
         raise ValueError(_OTHER_SOURCES)
-    pilot = [first, *islice(estimates, _PILOT_VALUES // first.data.size * needs_data)]
+    # On the cortex, "mean_flip" has its weights from the normals, so no epochs are held for them.
+    needs_pilot = is_aligned and not (mode == "mean_flip" and src.kind == "surface")
+    pilot = [first, *islice(estimates, _PILOT_VALUES // first.data.size * needs_pilot)]
     if any(one.data.shape[:-1] != first.data.shape[:-1] for one in pilot):
         raise ValueError(_OTHER_SOURCES)
     weights = labels.weights(src, vertices) if is_atlas else _means(labels, src, vertices)
-    if needs_data:
+    if is_aligned:
         normals = np.vstack([space["nn"][own] for space, own in zip(src, vertices, strict=True)])
         axes = normals if first.data.ndim == 3 else np.ones((len(normals), 1))
         n_known = 0 if is_atlas or mode == "pca_flip" else len(labels)
@@ -57,7 +59,7 @@ def extracted(
             raise ValueError(_OTHER_SOURCES)
         data = estimate.data
         sums = weights @ data.reshape(weights.shape[1], -1)
-        yield sums if needs_data else sums.reshape(-1, *data.shape[1:])
+        yield sums if is_aligned else sums.reshape(-1, *data.shape[1:])
 
 
 def _means(labels: list[Any], src: Any, vertices: list[Ints]) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from mne_mip._utils.limits import VALUES_AT_ONCE
+from mne_mip._utils.logs import quiet
 from mne_mip._utils.notes import Level, Note, option
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.recording.samples import slices, usual_length
@@ -176,8 +177,6 @@ def _extended(data: Floats, left: int, right: int, pad: str) -> Floats:
 def _taps(sfreq: float, low: float, high: float) -> Floats:
     """The filter for a band in cycles per sample."""
     from mne.filter import create_filter
-
-    from mne_mip.recording.mne_info import quiet
 
     if (low, high) == (0, 0.5):
         return np.ones(1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mne_mip._utils.checks import check_choice, check_positive
 from mne_mip._utils.limits import check_channel_count
-from mne_mip._utils.notes import Level, Note, warn
+from mne_mip._utils.notes import warn
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.types import Ints
 from mne_mip.recording.atlas import Atlas
@@ -44,6 +44,7 @@ _FOLLOWS_LEAKS = (
     "On the cortex, a label's first principal component is often a neighbour's leakage, and "
     'networks are then recovered only in part. Use mode="auto".'
 )
+_POOR_ON_THE_CORTEX = {"mean": _CANCELS, "pca_flip": _FOLLOWS_LEAKS}
 _MOST_OFFSET = 20  # standard deviations; the mean of magnitudes lies nearer to 0 than this
 
 
@@ -123,6 +124,7 @@ def from_source(
     if (first := next(items, None)) is None:
         raise ValueError("data is empty. A generator can be read only once, so make it again.")
     items, t_first, is_rectified = chain([first], items), 0.0, False
+    warnings: list[str] = []
     if isinstance(first, _ESTIMATES):
         mode = _chosen_mode(first, labels, src, mode)
         if sfreq is not None and not np.isclose(sfreq, first.sfreq):
@@ -133,8 +135,9 @@ def from_source(
         sfreq, t_first = float(f"{first.sfreq:.7g}"), float(first.tmin)
         channels = replace(channels, subject=channels.subject or first.subject)
         is_rectified = first.data.min() >= 0
-        remarks = [] if is_rectified or isinstance(first, _VOLUME) else _on_the_cortex(mode)
-        origin = Origin("source estimates", {"mode": mode}, notes=tuple(remarks))
+        if mode in _POOR_ON_THE_CORTEX and not (is_rectified or isinstance(first, _VOLUME)):
+            warnings.append(_POOR_ON_THE_CORTEX[mode])
+        origin = Origin("source estimates", {"mode": mode})
     elif mode != "auto":
         raise ValueError("mode is for source estimates, and data holds time courses. Leave it out.")
     else:
@@ -166,19 +169,11 @@ def from_source(
     fillers = dict.fromkeys(no_grey_matter(labels, channels), "no grey matter")
     if len(fillers) == len(channels):
         raise ValueError(f"None of {listing(fillers)} is grey matter. Pass other labels.")
-    signals = Signals(channels, marked(samples), origin).without(fillers).noted(notes)
+    signals = Signals(channels, marked(samples), origin).without(fillers).noted(notes, warnings)
     signals = centred(without_standstills(signals))
     if is_rectified or _are_magnitudes(signals.moments):
         signals = signals.noted(warnings=[_RECTIFIED])
     return Recording(_without_empty(signals))
-
-
-def _on_the_cortex(mode: str) -> list[Note]:
-    """Warn of the ways to combine sources that lose known networks in simulations."""
-    if mode not in ("mean", "pca_flip"):
-        return []
-    warn(text := _CANCELS if mode == "mean" else _FOLLOWS_LEAKS)
-    return [Note(text, text, Level.WARNING)]
 
 
 def _marks(
@@ -238,8 +233,10 @@ def _chosen_mode(estimate: Any, labels: Any, src: Any, mode: str) -> str:
         raise ValueError('mode="max" needs an atlas in MGZ format. Use mode="auto".')
     if mode == "auto":
         is_vector = estimate.data.ndim == 3
-        has_signs = not is_vector and estimate.data.min() < 0
-        is_plain = not has_signs if is_volume else is_vector and src is None
+        if is_volume:
+            is_plain = is_vector or not estimate.data.min() < 0
+        else:
+            is_plain = is_vector and src is None
         mode = "mean" if is_plain else "mean_flip"
     is_surface = isinstance(estimate, _SURFACE)
     if src is None and (mode.endswith("flip") or not is_surface):

@@ -30,8 +30,7 @@ def on_equal_terms(units: Pool, recipe: Recipe, are_pieces: bool = False) -> tup
     # The units' epochs are independent already.
     recipe = replace(recipe, drop_overlap=False, remove_evoked=False)
     traits = recipe.traits
-    has_own_covariance = recipe.estimator is not None or recipe.refuse_singular
-    if has_own_covariance or traits.needs_counts or recipe.measure != "mi":
+    if recipe.has_own_covariance or traits.needs_counts or recipe.measure != "mi":
         return units, recipe
     if traits.uses_envelopes:  # it has its own band, and few windows in any unit
         return units, _whitened(recipe, None)

@@ -8,21 +8,11 @@ from numpy.testing import assert_allclose
 from mne_mip import MIPClustering, from_source, pool, sliding_partitions
 
 from recordings import data_path
-from subjects import CUBES, make_courses, make_labels, write_subject
+from subjects import CUBES, make_courses, make_labels
 
 LABELS = make_labels()
 NAMES = [label.name for label in LABELS]
 pytestmark = pytest.mark.filterwarnings("ignore:.*(leakage|walls of a sulcus)")
-
-
-@pytest.fixture(scope="module")
-def subjects_dir(tmp_path_factory):
-    return write_subject(tmp_path_factory.mktemp("subjects"))
-
-
-@pytest.fixture(scope="module")
-def src(subjects_dir):
-    return mne.setup_source_space("toy", "all", subjects_dir=subjects_dir, add_dist=False)
 
 
 def volume_space(subjects_dir, **options):

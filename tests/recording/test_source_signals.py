@@ -9,21 +9,11 @@ from numpy.testing import assert_allclose
 from mne_mip import MIPClustering, from_source, read_partition
 
 from source_chain import Head
-from subjects import CUBES, make_courses, make_labels, write_subject
+from subjects import CUBES, make_courses, make_labels
 
 LABELS = make_labels()
 RAS = np.array([[2, 0, 0, -64], [0, 2, 0, -64], [0, 0, 2, -64], [0, 0, 0, 1.0]])
 pytestmark = pytest.mark.filterwarnings("ignore:.*(leakage|walls of a sulcus)")
-
-
-@pytest.fixture(scope="module")
-def subjects_dir(tmp_path_factory):
-    return write_subject(tmp_path_factory.mktemp("subjects"))
-
-
-@pytest.fixture(scope="module")
-def src(subjects_dir):
-    return mne.setup_source_space("toy", "all", subjects_dir=subjects_dir, add_dist=False)
 
 
 def volume(subjects_dir, **options):

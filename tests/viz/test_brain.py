@@ -23,14 +23,9 @@ from mne_mip.viz.render import render
 from mne_mip.viz.style import PALETTE
 
 from recordings import data_path
-from subjects import make_courses, make_labels, write_subject
+from subjects import make_courses, make_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*leakage")
-
-
-@pytest.fixture(scope="module")
-def subjects_dir(tmp_path_factory):
-    return write_subject(tmp_path_factory.mktemp("subjects"))
 
 
 @pytest.fixture(autouse=True)

@@ -17,9 +17,6 @@ from mne_mip.recording.names import (
 from .cells import is_missing, is_text, is_value
 from .rows import COMMENT_MARK, Row
 
-TRANSPOSE = (
-    f"Leave some out with {option('ignore_columns')} or, if rows are channels, transpose the table."
-)
 _MOST_FULL_ROWS = 0.9  # if more rows than this share are full, a short one is taken as damaged
 _STATED_RATE = re.compile(
     r"sampl(?:e|ing)[ _]?(?:rate|freq\w*)(?: ?[(\[]Hz[)\]])?[ :=]+(\d+(?:\.\d+)?) *(k?Hz|$)", re.I
@@ -79,7 +76,7 @@ def find_header(rows: list[Row], notes: list[str]) -> Header:
 def _typical_shape(rows: list[Row]) -> _Shape:
     widest = max((row.width for row in rows), default=0)
     if widest > 2 * limits.MAX_CHANNELS:  # beyond doubt, whichever columns turn out to be time
-        limits.check_channel_count(widest, TRANSPOSE)
+        limits.check_channel_count(widest, how_to_narrow())
     rows = [row for row in rows if not row.is_comment(row.width) and any(map(is_value, row.cells))]
     rows = rows[len(rows) // 2 :][-50:]
     width = mode(row.width for row in rows) if rows else 0
@@ -267,3 +264,11 @@ def _note_skipped(rows: list[Row], notes: list[str]) -> None:
         notes.append(f"Line {rows[0].line}, above the table, was skipped.")
     elif rows:
         notes.append(f"Lines {rows[0].line} to {rows[-1].line}, above the table, were skipped.")
+
+
+def how_to_narrow() -> str:
+    """The remedy for too many columns. An option is spelled only when its message is made."""
+    return (
+        f"Leave some out with {option('ignore_columns')} or, if rows are channels, transpose the "
+        "table."
+    )

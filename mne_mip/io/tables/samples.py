@@ -18,7 +18,7 @@ from .axes import best_time, find_axes, sampling_rate
 from .cells import is_missing, is_numeral, is_value
 from .column_options import ColumnOptions
 from .grid import Block, Column, Grid
-from .header import TRANSPOSE
+from .header import how_to_narrow
 from .spool import in_blocks, stacked
 from .trend import Trend, find_pauses, measure_trends
 
@@ -156,7 +156,7 @@ def _count_numbers(block: Block, column: Column, may_have_some: bool) -> int:
 
 
 def _check_count(channels: list[Column]) -> None:
-    limits.check_channel_count(len(channels), TRANSPOSE)
+    limits.check_channel_count(len(channels), how_to_narrow())
     if not channels:
         raise ValueError(
             "No column is left as a channel. If none of them is time, give "
