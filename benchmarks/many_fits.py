@@ -1,13 +1,15 @@
 """Thousands of small fits, each beside the least that it could cost.
 
-python benchmarks/many_fits.py [statistics] [features] [memory] [study]
+python benchmarks/many_fits.py [statistics] [starts] [features] [memory] [study]
 """
 
 import sys
 import tempfile
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
+from unittest import mock
 
 import mne
 import numpy as np
@@ -49,12 +51,25 @@ def statistics():
     header("Work", "Seconds", "Floor (s)", "Ratio", "Target")
     beside("999 surrogates", 10, lambda: permutation_test(raw), least)
     beside("1,000 resamples", 10, lambda: bootstrap_partition(raw), least)
+    average = raw.copy().set_eeg_reference()
+    beside("The same after an average reference", "", lambda: bootstrap_partition(average), least)
     beside(
         "1,000 resamples of four alpha regions, beside one fit",
         50,
         lambda: bootstrap_partition(raw, regions),
         lambda: timed(lambda: regions.fit(raw), 5)[1],
     )
+
+
+def starts():
+    """Resamples of regions share their starts. That should not move their agreement."""
+    header("Mean agreement of 500 resamples", "Shared starts", "A whole search of each")
+    for name, k, band in product(FILES, (4, 7), [(8, 13), (13, 30)]):
+        regions = MIPClustering(k, objective="regions", band=band)
+        resample = partial(bootstrap_partition, eeg(name), regions, n_resamples=500)
+        with mock.patch("mne_mip.stats.shared_starts._starts", return_value=[]):
+            whole = resample()
+        row(f"{name}, k = {k}, {band} Hz", resample().agreement.mean(), whole.agreement.mean())
 
 
 def features():
@@ -115,5 +130,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     mne.set_log_level("error")
     with threadpool_limits(1):
-        for name in sys.argv[1:] or ("statistics", "features", "memory", "study"):
+        for name in sys.argv[1:] or ("statistics", "starts", "features", "memory", "study"):
             globals()[name]()

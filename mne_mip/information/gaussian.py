@@ -35,7 +35,7 @@ from mne_mip.information.integrated import lagged_model
 from mne_mip.information.observations import Observations, as_rows
 from mne_mip.information.rank import SINGULAR, projected, rounding_projector, singularity
 from mne_mip.information.recipe import Traits
-from mne_mip.information.repair import repaired, shrunk, to_correlation
+from mne_mip.information.repair import filled_along, repaired, shrunk, to_correlation
 from mne_mip.information.shrinkage import choose_shrinkage
 from mne_mip.recording.moments import BlockMoments, Moments
 from mne_mip.recording.signals import Signals
@@ -53,6 +53,7 @@ class GaussianBuilder(ModelBuilder):
 
     traits = Traits("a Gaussian model")
     _dtype: type = np.float64  # of the products of the samples
+    _lost: Floats | None = None  # sums of channels that never vary, such as an average reference
 
     @property
     def _width(self) -> int:
@@ -136,9 +137,15 @@ class GaussianBuilder(ModelBuilder):
         return self._from_moments(moments.after_shifts(map(as_rows, chunks), moved))
 
     def digests(self, blocks: Sequence[Iterable[np.ndarray]]) -> Any:
-        if self.recipe.estimator is None:
-            return BlockMoments((Moments.of(map(as_rows, one)) for one in blocks), len(blocks))
-        return super().digests(blocks)
+        if self.recipe.estimator is not None:
+            return super().digests(blocks)
+        moments = BlockMoments((Moments.of(map(as_rows, one)) for one in blocks), len(blocks))
+        if self.needs_only_moments and not self.shrinkage:
+            whole = moments.pooled(np.ones(len(blocks), np.int64))
+            exact = projected(whole.scatter, self.projector)
+            if (filled := repaired(to_correlation(exact), whole.n_samples).filled) is not None:
+                self._lost = filled.T / np.sqrt(exact.diagonal())
+        return moments
 
     def digest_size(self, observations: Observations, n_blocks: int) -> int:
         if self.recipe.estimator is None:
@@ -151,9 +158,12 @@ class GaussianBuilder(ModelBuilder):
         return digests.pooled(repeats)
 
     def correlation(self, drawn: Any) -> Floats | None:
-        if not self.needs_only_moments or self.projector is not None or drawn.is_constant.any():
+        if not self.needs_only_moments or drawn.is_constant.any():
             return None
-        correlation = to_correlation(drawn.scatter)
+        scatter = projected(drawn.scatter, self.projector)
+        correlation = to_correlation(scatter)
+        if self._lost is not None:
+            return filled_along(correlation, (self._lost * np.sqrt(scatter.diagonal())).T)
         return self.regularised(correlation) if self.shrinkage else correlation
 
     def refit(self, drawn: Any) -> tuple[RecordingModel | None, Bools]:
@@ -185,7 +195,7 @@ class GaussianBuilder(ModelBuilder):
 
     def _from_matrix(self, covariance: Floats, n_samples: int | None) -> RecordingModel:
         exact = projected(covariance, self.projector, self._width)
-        entropy, rank, repair = repaired(to_correlation(exact), n_samples, self._width)
+        entropy, rank, repair, _ = repaired(to_correlation(exact), n_samples, self._width)
         is_plain = self.recipe.estimator is None and not (self.recipe.lag or self.recipe.whiten)
         own_rank = rank if is_plain and self.traits is GaussianBuilder.traits else None
         if not repair:

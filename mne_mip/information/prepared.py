@@ -15,6 +15,7 @@ from mne_mip.information.determinants import GaussianEntropy
 from mne_mip.information.leakage import leakage_cautions
 from mne_mip.information.model import Model
 from mne_mip.information.recipe import Recipe
+from mne_mip.information.repair import LOST_EIGENVALUE
 from mne_mip.information.shrinkage import data_fraction, screen_channels
 from mne_mip.information.steps import run_steps
 from mne_mip.recording.blocks import overlapping_onsets, recut
@@ -121,6 +122,10 @@ class PreparedRecording:
         """
         if not self.signals.has_samples:
             return Chance()
+        sizes = np.bincount(labels)
+        if among is None and len(sizes) == 2 and sizes.min() == 1 and self._is_plain:
+            alone = self._chance_of_one(labels, int(sizes.argmin()), work)
+            return Chance(alone, np.array([alone]))
 
         def loss(term: Model) -> float:
             return term.loss(labels) if among is None else term.restrict(among).loss(labels[among])
@@ -138,33 +143,21 @@ class PreparedRecording:
     def chance_of_singles(self, work: float) -> Floats:
         """The `chance` of cutting off each channel alone.
 
-        For a plain covariance, one surrogate serves all channels: each is shifted against the rest,
-        and c holds its correlations with them. With K the inverse of the whole matrix, the share of
-        its variance that they explain is c^T K c - (K c)_j^2 / K_jj.
+        For a plain covariance, one surrogate serves all channels: each is shifted against the rest.
         """
-        model, n = self.fitted.model, len(self.signals.channels)
-        is_plain = (
-            isinstance(model, GaussianEntropy) and model.width == 1 and not self.fitted.repair
-        )
-        if not (is_plain and self.signals.has_samples and self._onsets is None):
+        n = len(self.signals.channels)
+        if not (self.signals.has_samples and self._is_plain):
             return np.array([self.chance(labels, work / n).loss for labels in np.eye(n, dtype=int)])
         observations, losses = self.observations, []
         count = self._n_surrogates(work)
         moments, unit = self.transformed.moments, observations.per_epoch or 1
-        scale = np.sqrt((1 - self.builder.shrinkage) / moments.scatter.diagonal())
         for share in np.linspace(0.5, 0.15, count):  # a shift and its opposite are much alike
             cross = np.zeros((n, n))
             for chunk in observations.scattered(2):
                 centred = chunk[:, 0] - moments.mean[:, np.newaxis]
                 shift = unit * max(int(share * centred.shape[1] / unit), 1)
                 cross += np.roll(centred, shift, axis=1) @ centred.T
-            cross *= np.outer(scale, scale)
-            precision = cast(GaussianEntropy, model).precision
-            weights = cross @ precision
-            explained = (weights * cross).sum(
-                axis=1
-            ) - weights.diagonal() ** 2 / precision.diagonal()
-            losses.append(-np.log2(1 - explained) / 2)
+            losses.append(self._shared_with_rest(cross, np.arange(n)))
         return np.mean(losses, axis=0)
 
     def penalty(self) -> Floats:
@@ -238,17 +231,64 @@ class PreparedRecording:
             return own * np.outer(scale, scale)
         return own
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether a surrogate's model follows from its products of samples, as they are."""
+        if not self.builder.needs_only_moments or self.recipe.denoise or self._onsets is not None:
+            return False
+        return not self.fitted.repair
+
+    def _chance_of_one(self, labels: Ints, group: int, work: float) -> float:
+        """The `chance` of a group of one channel, from the usual surrogates but with no refit."""
+        channel, mean = int(np.argmax(labels == group)), self.transformed.moments.mean
+        all_offsets, cross = list(self._offsets(2, work)), 0.0
+        for chunk in self.observations.scattered(2):
+            centred = chunk[:, 0] - mean[:, np.newaxis]
+            times = np.tile(np.arange(centred.shape[1]), (2, 1))
+            moved = np.empty((len(all_offsets), centred.shape[1]))
+            for own, offsets in zip(moved, all_offsets, strict=True):
+                places = self.builder.shifted(times, offsets, self.observations.per_epoch)
+                own[places[1 - group]] = centred[channel, places[group]]
+            cross += moved @ centred.T
+        channels = np.full(len(all_offsets), channel)
+        return float(self._shared_with_rest(np.asarray(cross), channels).mean())
+
+    def _shared_with_rest(self, products: Floats, channels: Ints) -> Floats:
+        """The bits that shifted channels share with all others, from their sums of products.
+
+        Let c hold the correlations of the shifted channel j, and K be the inverse of the whole
+        matrix. The share of its variance that the others explain is c^T K c - (K c)_j^2 / K_jj.
+        """
+        scale = np.sqrt(
+            (1 - self.builder.shrinkages(1)) / self.transformed.moments.scatter.diagonal()
+        )
+        cross = products * np.outer(scale[channels], scale)
+        own = np.arange(len(channels)), channels
+        cross[own] = 0.0  # it cancels, but would add rounding error
+        precision = cast(GaussianEntropy, self.fitted.model).precision
+        weights = cross @ precision
+        explained = (weights * cross).sum(axis=1) - weights[own] ** 2 / precision[
+            channels, channels
+        ]
+        return -np.log2((1 - explained).clip(min=LOST_EIGENVALUE)) / 2
+
+    def _offsets(self, k: int, work: float) -> Iterator[Floats]:
+        """For each surrogate, each group's shift as a share of the length. The seed is fixed."""
+        rng = np.random.default_rng(0)
+        for _ in range(self._n_surrogates(work)):
+            yield (rng.permutation(k) + rng.uniform(0, _SHIFT_JITTER, k)) / k
+
     def _n_surrogates(self, work: float) -> int:
         return int(np.clip(work / self.builder.work(self.observations), 1, _MAX_SURROGATES))
 
     def _surrogates(
         self, labels: Ints, work: float, is_recut: bool = False, is_shifted: bool = True
     ) -> Iterator[RecordingModel]:
-        """Fit surrogates whose groups lie far apart in time. The seed is fixed."""
-        builder, k, rng = self.builder.for_surrogates(), labels.max() + 1, np.random.default_rng(0)
+        """Fit surrogates whose groups lie far apart in time."""
+        builder, k = self.builder.for_surrogates(), labels.max() + 1
         observations = self.observations
-        for _ in range(self._n_surrogates(work)):
-            offsets = ((rng.permutation(k) + rng.uniform(0, _SHIFT_JITTER, k)) / k)[labels]
+        for by_group in self._offsets(k, work):
+            offsets = by_group[labels]
             if is_recut and self._onsets is not None:
                 offsets /= 2  # so that this shift and the next cannot add up to a full turn
                 values = recut(self.transformed.get_data().T, self._onsets, offsets)

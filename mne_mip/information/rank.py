@@ -150,7 +150,7 @@ def rank_deficiency(signals: Signals) -> tuple[str | None, Floats | None]:
     """What to say if the sample covariance is singular, and its `rounding_projector`."""
     projector = rounding_projector(signals, covariance := signals.covariance())
     covariance = projected(covariance, projector)
-    _, rank, repair = repaired(to_correlation(covariance), signals.n_samples)
+    _, rank, repair, _ = repaired(to_correlation(covariance), signals.n_samples)
     if repair is None:
         return None, None
     finding = singularity(covariance, rank, signals.channels, signals.origin, signals.n_samples)

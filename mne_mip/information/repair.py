@@ -29,6 +29,7 @@ class Repair(NamedTuple):
     entropy: GaussianEntropy
     rank: int
     method: str | None
+    filled: Floats | None = None  # the directions that were given an eigenvalue of 1, as columns
 
 
 def to_correlation(covariance: Floats) -> Floats:
@@ -70,7 +71,7 @@ def repaired(correlation: Floats, n_samples: int | None = None, width: int = 1) 
             missing = qr(lost, mode="economic")[0]
             is_lost = abs(blas.dgemm(1.0, correlation.T, missing)).max() < _EXACTLY_LOST
             if is_lost and _has_full_rank(filled := _filled(correlation, missing, width)):
-                return Repair(filled, n - missing.shape[1], _FILLING)
+                return Repair(filled, n - missing.shape[1], _FILLING, missing)
 
     values, vectors = eigh(correlation, driver="evd")
     if values[0] < _NEGATIVE_EIGENVALUE:
@@ -85,8 +86,16 @@ def repaired(correlation: Floats, n_samples: int | None = None, width: int = 1) 
         return Repair(entropy, n, None)
     if n - rank <= most_filled:
         missing = vectors[:, lost] * np.sqrt(1 - values[lost])
-        return Repair(_filled(correlation, missing, width), rank, _FILLING)
+        return Repair(_filled(correlation, missing, width), rank, _FILLING, missing)
     return Repair(GaussianEntropy(shrunk(correlation, SHRINKAGE), width), rank, SHRINKING)
+
+
+def filled_along(correlation: Floats, directions: Floats) -> Floats | None:
+    """Repair a matrix whose lost directions are known; or None, if they have some variance."""
+    missing = np.linalg.qr(directions)[0]
+    if abs(correlation @ missing).max() > LOST_EIGENVALUE / 10:
+        return None
+    return _filled(correlation, missing, 1).correlation
 
 
 def _has_full_rank(entropy: GaussianEntropy) -> bool:

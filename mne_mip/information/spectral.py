@@ -164,7 +164,7 @@ class SpectralBuilder(ModelBuilder):
             matrix = projected(matrix, self.projector, 2)
             np.fill_diagonal(matrix, matrix.diagonal().clip(min=TINY))
             correlation = shrunk(to_correlation(matrix), self.shrinkages(2))
-            entropy, _, repair = repaired(correlation, int(2 * self.effective_n), 2)
+            entropy, _, repair, _ = repaired(correlation, int(2 * self.effective_n), 2)
             terms.append(entropy)
             repairs.append(repair)
         repair = next(filter(None, repairs), None)

@@ -12,6 +12,7 @@ from mne_mip.information.entropy import as_entropy
 from mne_mip.information.model import Model
 from mne_mip.information.prepared import PreparedRecording
 from mne_mip.search.complexes import find_cores
+from mne_mip.search.problem import Solution
 from mne_mip.search.splitting import splits
 
 
@@ -31,8 +32,12 @@ def losses_of(
     settings: Settings,
     data: PreparedRecording | None = None,
     work: float = 0,
+    best: Solution | None = None,
 ) -> Losses:
-    """Measure channels that come in groups of some sizes. With `data`, chance gets some `work`."""
+    """Measure channels that come in groups of some sizes.
+
+    With `data`, the chance level gets some `work`. `best` is their bipartition, if it is known.
+    """
     if quantity == "channels":
         n = model.n_channels
         singles = (
@@ -44,7 +49,7 @@ def losses_of(
     if quantity == "between":
         labels = np.repeat([0, 1], sizes)
         return Losses(model.loss(labels), data.chance(labels, work).loss if data else np.nan)
-    best = search(model, None, settings)
+    best = best or search(model, None, settings)
     chance = data.chance(best.labels, work).loss if data else np.nan
     return Losses(best.value, chance, min(members(best.labels), key=len), best.is_exact)
 

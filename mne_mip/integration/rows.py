@@ -11,8 +11,10 @@ from mne_mip._utils.limits import VALUES_AT_ONCE
 from mne_mip._utils.notes import Level, Note, option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats, Ints
+from mne_mip.fitting.stacks import correlation_in, with_proofs
 from mne_mip.information.band_whitening import check_resolution
 from mne_mip.information.builder import FlatChannelsError
+from mne_mip.information.model import Model
 from mne_mip.information.prepared import CHANCE_WORK, PreparedRecording
 from mne_mip.information.rank import rank_of
 from mne_mip.information.recipe import Recipe
@@ -77,23 +79,23 @@ def _measure_system(
     work = plan.with_chance * CHANCE_WORK / (1 if plan.per == "recording" else 4)
     is_flat = signals.has_samples and signals.is_flat(signals.moments).any()
     rank = np.nan if is_flat else rank_of(signals)
+
+    def matrix_of(item: tuple[Any, ...]) -> Floats | None:
+        return correlation_in(item[-1]) if plan.quantity == "mip" else None
+
     for band, (name, settings) in enumerate(plan.bands.items()):
         done, all_losses = set(), into.cells["information_loss"][:, band, :, 0]
-        for row, model in () if work else alike_epochs(signals, _epochs(signals), settings.recipe):
-            all_losses[row, features] = losses_of(plan.quantity, model, sizes, settings)[0]
+        proven = partial(with_proofs, settings=settings, n_channels=len(signals.channels))
+        alike = () if work else alike_epochs(signals, _epochs(signals), settings.recipe)
+        for (row, model), best in proven(alike, matrix_of):
+            all_losses[row, features] = losses_of(plan.quantity, model, sizes, settings, best=best)[
+                0
+            ]
             done.add(row)
-        for row, time, unit, recipe in _units(plan, signals, settings.recipe, done):
-            try:
-                prepared = PreparedRecording(unit, recipe)
-                own, data = prepared.fitted.model, prepared if work else None
-                losses = losses_of(plan.quantity, own, sizes, settings, data, work)
-            except FlatChannelsError as error:
-                if plan.per == "recording":
-                    raise
-                flat = listing(unit.channels.where(error.flat))
-                text = f"{flat} did not vary in some epochs or windows, whose values are NaN."
-                into.notes.append(Note("flat", text, Level.WARNING))
-                continue
+        units = _prepared(plan, _units(plan, signals, settings.recipe, done), into.notes)
+        for (row, time, prepared, own), best in proven(units, matrix_of):
+            unit, data = prepared.signals, prepared if work else None
+            losses = losses_of(plan.quantity, own, sizes, settings, data, work, best)
             fitted, side = prepared.fitted, losses.smaller_side
             cells = losses._asdict() | {
                 "rank": min(rank, (unit.n_samples or np.inf) - 1),
@@ -112,6 +114,22 @@ def _measure_system(
                 into.notes.extend(
                     Note(note.text, note.text) for note in said if note.code == "band"
                 )
+
+
+def _prepared(
+    plan: Plan, units: Iterator[tuple[int, int, Signals, Recipe]], notes: list[Note]
+) -> Iterator[tuple[int, int, PreparedRecording, Model]]:
+    """Fit each unit. One with a flat channel is left out, and `notes` says so."""
+    for row, time, unit, recipe in units:
+        try:
+            prepared = PreparedRecording(unit, recipe)
+            yield row, time, prepared, prepared.fitted.model
+        except FlatChannelsError as error:
+            if plan.per == "recording":
+                raise
+            flat = listing(unit.channels.where(error.flat))
+            text = f"{flat} did not vary in some epochs or windows, whose values are NaN."
+            notes.append(Note("flat", text, Level.WARNING))
 
 
 def _too_short(prepared: PreparedRecording, band: str) -> list[Note]:

@@ -63,6 +63,19 @@ def tabu(
     return Solution(best.labels, problem.value(best.labels), 0.0, False, near_tie=near_tie)
 
 
+def best_walk(problem: Problem, starts: Sequence[Ints], count: int, seed: int) -> Solution:
+    """Walk once from each of some feasible starts, and from random ones up to `count` in all.
+
+    The value is the walk's running sum, with some rounding error.
+    """
+    graph, maker, rng = graph_of(problem), Starts(problem), np.random.default_rng(seed)
+    walker = Walker(problem, *layers_of(problem, graph), graph, 0, rng)
+    further = [maker.feasible(maker.random_centres(rng)) for _ in range(count - len(starts))]
+    ends = [walker.walk(start, Budget()) for start in (*starts, *further)]
+    best = min(ends, key=lambda end: end.value)
+    return Solution(renumber(best.labels), best.value + problem.offset, problem.offset, False)
+
+
 def _moved(problem: Problem, one: Ints, other: Ints) -> float:
     """The least share of channels whose moves turn one partition into another.
 

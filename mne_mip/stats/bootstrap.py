@@ -35,6 +35,7 @@ from mne_mip.stats.refits import (
     settings_of,
     warn_of_trouble,
 )
+from mne_mip.stats.shared_starts import refit_resamples
 
 # Fifty blocks of a minute's recording last over a second each, which outlasts the autocorrelation
 # of most brain signals, and they are enough for a smooth distribution of resamples.
@@ -136,7 +137,7 @@ def bootstrap_partition(
         # Resampling about doubles the finite-sample bias, so double the penalty.
         penalty = None if pooled.penalty is None else 2 * pooled.penalty
         refitter = Refitter(builder, partial(builder.resample, digests), penalty, all_settings)
-        refits = refitter.run(draws, n_resamples, n_jobs, progress)
+        refits = refit_resamples(refitter, draws, n_resamples, n_jobs, progress)
     else:
         task = partial(_refit_recordings, pooled.recordings, all_settings)
         refits = list(run_tasks(task, draws, n_resamples, n_jobs, progress, 100))

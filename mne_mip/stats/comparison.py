@@ -9,19 +9,19 @@ import numpy as np
 
 from mne_mip._utils.checks import check_whole, draw_seed
 from mne_mip._utils.notes import option, texts, warn
-from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.threads import one_thread
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.fitting.find import partition_of, problem_of, search
 from mne_mip.fitting.pooled import PooledModel, mean_model
 from mne_mip.fitting.settings import Settings
+from mne_mip.fitting.stacks import correlation_in, stack_size, with_proofs
 from mne_mip.information.builder import RecordingModel
 from mne_mip.information.shrinkage import shrinkage_note
 from mne_mip.recording.pooling import Pool
 from mne_mip.stats.comparison_result import ComparisonResult
 from mne_mip.stats.equal_terms import on_equal_terms
-from mne_mip.stats.refits import aligned_labels, p_value, settings_of
+from mne_mip.stats.refits import aligned_labels, p_value, run_stacks, settings_of
 from mne_mip.stats.units import cut_into_units
 
 # The drift correction widens the standard error by sqrt((1 + r) / (1 - r)). This limit on r keeps
@@ -179,8 +179,14 @@ def _best(
     return search(*mean_model(models, chosen.astype(float)), settings, thorough=thorough).labels
 
 
-def _own_best(settings: Settings, one: RecordingModel) -> Ints:
-    return search(one.model, one.penalty, settings, thorough=False).labels
+def _own_best(settings: Settings, units: list[RecordingModel]) -> list[Ints]:
+    n_channels = units[0].model.n_channels
+    return [
+        (best or search(one.model, one.penalty, settings, thorough=False)).labels
+        for one, best in with_proofs(
+            units, lambda one: correlation_in(one.model), settings, n_channels
+        )
+    ]
 
 
 def _scores(
@@ -203,7 +209,8 @@ def _scores(
         return np.array([[*map(problem.objective, partitions)] for problem in problems])
 
     progress = Progress("Partitions", verbose)
-    own = run_tasks(partial(_own_best, settings), models, len(models), n_jobs, progress, 4)
+    size, solve = stack_size(settings, len(common)), partial(_own_best, settings)
+    own = run_stacks(solve, iter(models), len(models), size, n_jobs, progress, 4)
     scores = scored(list({labels.tobytes(): labels for labels in (common, *own)}.values()))
     centred = scores - scores.mean(axis=0)
     cluster = np.linalg.svd(centred - centred.mean(axis=1, keepdims=True))[0][:, 0] > 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,16 +14,17 @@ from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.fitting.base import ChannelEstimator
-from mne_mip.fitting.find import loss_of, search
+from mne_mip.fitting.find import loss_of, problem_of, search
 from mne_mip.fitting.pooled import read_input
 from mne_mip.fitting.settings import Settings
+from mne_mip.fitting.stacks import stack_size, with_proofs
 from mne_mip.information.builder import ModelBuilder
 from mne_mip.information.model import Model
 from mne_mip.recording.signals import Signals
-from mne_mip.search.problem import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
-from mne_mip.search.stack import proven_singles
+from mne_mip.search.problem import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE, Solution
+from mne_mip.search.tabu import best_walk
 
-_VALUES_PER_STACK = 2**16  # so that its matrices stay in the processor's cache
+N_WALKS = 6  # of a resample whose starts are given; set by trial
 LEFT_OUT = -1  # the label of a channel that has no group
 
 
@@ -68,43 +69,53 @@ class Refitter:
     draw: Callable[[Any], Any]  # makes what the builder's `refit` takes, from a seed or the like
     penalty: Floats | None
     all_settings: list[Settings]
+    # For each of the settings, the only starts of a local search. With none, it makes its own.
+    starts: Sequence[Sequence[Ints]] = ()
 
     def run(
         self, draws: Iterator[Any], count: int, n_jobs: int | None, progress: Progress
     ) -> list[list[Refit]]:
-        """Refit them all, a stack at a time. Its size does not depend on the number of workers."""
-        size = 1
-        if self.builder.needs_only_moments and self._seeks_weakest_link:
-            size = max(_VALUES_PER_STACK // len(self.builder.channels) ** 2, 1)
-        n_stacks = -(-count // size)
-        stacks = (list(islice(draws, size)) for _ in range(n_stacks))
-        return [*chain.from_iterable(run_tasks(self, stacks, n_stacks, n_jobs, progress, 100))]
+        """Refit them all, a stack at a time."""
+        size = stack_size(self.all_settings[0], len(self.builder.channels))
+        size = size if self.builder.needs_only_moments else 1
+        return run_stacks(self, draws, count, size, n_jobs, progress)
 
     def __call__(self, stack: list[Any]) -> list[list[Refit]]:
-        drawn = [*map(self.draw, stack)]
-        matrices = map(self.builder.correlation, drawn) if self._seeks_weakest_link else ()
-        plain = {place: one for place, one in enumerate(matrices) if one is not None}
-        solutions = proven_singles(np.array([*plain.values()])) if plain else []
-        proven = dict(zip(plain, solutions, strict=True))
+        builder, (first, *others) = self.builder, self.all_settings
+        drawn = map(self.draw, stack)
         return [
             [Refit(best.labels, best.value, best.value, True)]
-            if (best := proven.get(place))
+            if best and not others
             else self._searched(one)
-            for place, one in enumerate(drawn)
+            for one, best in with_proofs(drawn, builder.correlation, first, len(builder.channels))
         ]
-
-    @property
-    def _seeks_weakest_link(self) -> bool:
-        first, *others = self.all_settings
-        asked = first.k, first.objective, first.least_size(len(self.builder.channels))
-        return not others and asked == (2, "information", 1) and first.solver != "exhaustive"
 
     def _searched(self, drawn: Any) -> list[Refit]:
         fitted, varies = self.builder.refit(drawn)
         model, caution = (fitted.model, fitted.caution) if fitted else (None, None)
-        return [
-            search_refit(model, self.penalty, own, caution, varies) for own in self.all_settings
-        ]
+        refits = []
+        for settings, starts in zip_longest(self.all_settings, self.starts):
+            found = None
+            if starts and model and varies.all():
+                problem = problem_of(model, self.penalty, settings)
+                found = best_walk(problem, starts, N_WALKS, settings.random_state)
+            refits.append(search_refit(model, self.penalty, settings, caution, varies, found))
+        return refits
+
+
+def run_stacks(
+    solve: Callable[[list[Any]], list[Any]],
+    items: Iterator[Any],
+    count: int,
+    size: int,
+    n_jobs: int | None,
+    progress: Progress,
+    batch_size: int = 100,
+) -> list[Any]:
+    """Share out stacks of some size among the workers, and return a result for each item."""
+    n_stacks = -(-count // size)
+    stacks = (list(islice(items, size)) for _ in range(n_stacks))
+    return [*chain.from_iterable(run_tasks(solve, stacks, n_stacks, n_jobs, progress, batch_size))]
 
 
 def search_refit(
@@ -113,15 +124,16 @@ def search_refit(
     settings: Settings,
     caution: str | None = None,
     varies: Bools | None = None,
+    found: Solution | None = None,
 ) -> Refit:
-    """Search the model of the channels that vary. The search is the quick one."""
+    """Search the model of the channels that vary, quickly, unless its solution is `found`."""
     if varies is None:
         assert model is not None
         varies = np.ones(model.n_channels, dtype=bool)
     labels = np.full(len(varies), LEFT_OUT)
     if model is None or not settings.has_room(model.n_channels):
         return Refit(labels)
-    solution = search(model, penalty, settings, thorough=False)
+    solution = found or search(model, penalty, settings, thorough=False)
     labels[varies] = solution.labels
     loss = loss_of(solution, model, settings)
     return Refit(labels, loss, solution.value, solution.is_exact, solution.was_cut_short, caution)

@@ -4,19 +4,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mne_mip._utils.dataframes import data_frame
 from mne_mip._utils.limits import check_fits_in_memory
 from mne_mip._utils.notes import warn
-from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import counted, listing
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.fitting.settings import Settings
-from mne_mip.information.builder import FlatChannelsError
+from mne_mip.fitting.stacks import correlation_in, stack_size, with_proofs
+from mne_mip.information.builder import FlatChannelsError, RecordingModel
 from mne_mip.information.prepared import CHANCE_WORK, PreparedRecording
 from mne_mip.recording.filtering import band_passed
 from mne_mip.recording.samples import SampleSource, holder, length, read_rows
@@ -26,6 +26,7 @@ from mne_mip.stats.refits import (
     Refit,
     aligned_labels,
     one_recording,
+    run_stacks,
     search_refit,
     settings_of,
     warn_of_trouble,
@@ -196,9 +197,10 @@ def sliding_partitions(
             own = replace(usable, read=read, segments=whole, spans=whole, breaks=(), onsets=None)
             yield Signals(channels, own, Origin("a window", rank_hints=recording.origin.rank_hints))
 
-    batch_size = min(_VALUES_PER_BATCH // (length(spans[:1]) * len(channels)), 100)
-    fit, progress = partial(_fit_window, len(channels), settings), Progress("Windows", verbose)
-    refits = list(run_tasks(fit, read_windows(), len(spans), n_jobs, progress, batch_size))
+    n_held = int(np.clip(_VALUES_PER_BATCH // (length(spans[:1]) * len(channels)), 1, 100))
+    size = min(stack_size(settings, len(channels)), max(n_held // 8, 1))  # long ones gain nothing
+    fit, progress = partial(_fit_windows, len(channels), settings), Progress("Windows", verbose)
+    refits = run_stacks(fit, read_windows(), len(spans), size, n_jobs, progress, n_held // size)
 
     labels = _consistent([refit.labels for refit in refits])
     losses = np.array([refit.information_loss for refit in refits])
@@ -247,18 +249,40 @@ def _windows(
     return epoch, np.column_stack([starts, starts + size])
 
 
-def _fit_window(n_channels: int, settings: Settings, window: Signals | None) -> Refit:
+class _Window(NamedTuple):
+    """The channels that vary in a window. There is nothing more unless they are enough."""
+
+    varies: Bools
+    prepared: PreparedRecording | None = None
+    fitted: RecordingModel | None = None
+
+    def correlation(self) -> Floats | None:
+        return correlation_in(self.fitted.model) if self.fitted else None
+
+
+def _fit_windows(n_channels: int, settings: Settings, stack: list[Signals | None]) -> list[Refit]:
+    refits, windows = [], (_prepared(n_channels, settings, signals) for signals in stack)
+    for (varies, prepared, one), best in with_proofs(
+        windows, _Window.correlation, settings, n_channels
+    ):
+        refit = Refit(np.full(n_channels, LEFT_OUT))
+        if prepared and one:
+            refit = search_refit(one.model, one.penalty, settings, one.caution, varies, best)
+            chance = prepared.chance(refit.labels[varies], _CHANCE_WORK)
+            refit = refit._replace(chance_loss=chance.loss)
+        refits.append(refit)
+    return refits
+
+
+def _prepared(n_channels: int, settings: Settings, signals: Signals | None) -> _Window:
     varies = np.ones(n_channels, dtype=bool)
-    while window is not None and settings.has_room(int(varies.sum())):
+    while signals is not None and settings.has_room(int(varies.sum())):
         try:
-            prepared = PreparedRecording(window.keep(np.flatnonzero(varies)), settings.recipe)
-            one = prepared.fit()
+            prepared = PreparedRecording(signals.keep(np.flatnonzero(varies)), settings.recipe)
+            return _Window(varies, prepared, prepared.fit())
         except FlatChannelsError as error:
             varies[varies] = ~error.flat
-            continue
-        refit = search_refit(one.model, one.penalty, settings, one.caution, varies)
-        return refit._replace(chance_loss=prepared.chance(refit.labels[varies], _CHANCE_WORK).loss)
-    return Refit(np.full(n_channels, LEFT_OUT))
+    return _Window(varies)
 
 
 def _consistent(partitions: list[Ints]) -> Ints:

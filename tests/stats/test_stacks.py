@@ -10,13 +10,24 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import adjusted_rand_score
 
-from mne_mip import IntegrationFeatures, MIPClustering, bootstrap_partition, permutation_test
+from mne_mip import (
+    IntegrationFeatures,
+    MIPClustering,
+    bootstrap_partition,
+    compare_conditions,
+    measure_integration,
+    permutation_test,
+    sliding_partitions,
+)
 from mne_mip._utils.labels import adjusted_rand_index, members
+from mne_mip.fitting import stacks
 from mne_mip.fitting.pooled import read_input
 from mne_mip.fitting.settings import Settings
+from mne_mip.information.gaussian import GaussianBuilder
+from mne_mip.information.prepared import PreparedRecording
 from mne_mip.integration import rows
 from mne_mip.search.stack import proven_singles
-from mne_mip.stats import refits
+from mne_mip.stats import refits, shared_starts
 from mne_mip.stats.surrogates import Surrogates
 
 import oracles
@@ -71,11 +82,82 @@ def test_the_statistics_are_the_same_without_stacks(rng, monkeypatch, options):
     def results():
         resamples = bootstrap_partition(X, estimator, n_resamples=30)
         null = permutation_test(X, estimator, n_permutations=30).null_distribution
-        return np.r_[resamples.losses, resamples.agreement, resamples.stability, null]
+        windows = sliding_partitions(X, estimator, window=100)
+        units = np.split(X, 8)
+        comparison = compare_conditions(units[:4], units[4:], estimator)
+        table = measure_integration(X.reshape(6, 100, 9).mT, per="epoch")
+        return np.r_[
+            resamples.losses,
+            resamples.agreement,
+            resamples.stability,
+            null,
+            windows.information_loss,
+            windows.labels.ravel(),
+            comparison.partition_p_value,
+            table.values.ravel(),
+        ]
 
     quick = results()
-    monkeypatch.setattr(refits.Refitter, "_seeks_weakest_link", False)
+    monkeypatch.setattr(stacks, "_has_quick_proof", lambda *_: False)
     assert_allclose(quick, results(), rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:The covariance is singular")
+@pytest.mark.parametrize("step", [1e-12, 1e-2])
+def test_resamples_of_an_average_reference_go_through_the_stack(rng, monkeypatch, step):
+    X = mixed(rng, 2000, 30) * rng.uniform(1, 3, 30)
+    X = ((X - X.mean(axis=1, keepdims=True)) / step).round() * step
+    with monkeypatch.context() as patch:
+        patch.setattr(GaussianBuilder, "correlation", lambda *_: None)
+        plain = bootstrap_partition(X, n_resamples=30)
+    searched, search = [], refits.search
+    monkeypatch.setattr(refits, "search", lambda *a, **k: searched.append(1) or search(*a, **k))
+    quick = bootstrap_partition(X, n_resamples=30)
+    assert len(searched) < 15
+    assert_allclose(quick.losses, plain.losses, rtol=1e-8)
+    assert_array_equal(quick.coassignment, plain.coassignment)
+
+
+@pytest.mark.parametrize("shape", [(500, 6), (9, 6, 70), (2, 6, 300), (200_000, 12)])
+@pytest.mark.parametrize("options", [{}, {"shrinkage": 0.3}, {"covariance": "prewhitened"}])
+def test_the_chance_of_one_channel_is_that_of_refitted_surrogates(rng, monkeypatch, shape, options):
+    settings = Settings(**options)
+    X = 50 + rng.normal(size=shape) + rng.normal(size=(shape[0], 1, *shape[2:]))
+    prepared = PreparedRecording(read_input(X, settings).single, settings.recipe)
+    cuts = [np.eye(shape[1], dtype=int)[3], 1 - np.eye(shape[1], dtype=int)[0]]
+    quick = [prepared.chance(labels).loss for labels in cuts]
+    monkeypatch.setattr(PreparedRecording, "_is_plain", False)
+    assert_allclose(quick, [prepared.chance(labels).loss for labels in cuts], rtol=1e-6)
+
+
+def ring(rng, n_channels=24):
+    """Each channel shares with its neighbours, so that many sets of regions nearly tie."""
+    sources = rng.normal(size=(1500, n_channels))
+    return sources + np.roll(sources, 1, axis=1) + rng.normal(size=sources.shape) / 2
+
+
+def test_shared_starts_neither_raise_nor_lower_the_agreement(rng, monkeypatch):
+    X, regions, walked = ring(rng), MIPClustering(3, objective="normalized"), []
+    best_walk = refits.best_walk
+    monkeypatch.setattr(refits, "best_walk", lambda *given: walked.append(1) or best_walk(*given))
+    shared = bootstrap_partition(X, regions, n_resamples=150)
+    assert len(walked) == 150 - shared_starts._N_EXPLORED
+    assert_array_equal(
+        shared.agreement, bootstrap_partition(X, regions, n_resamples=150, n_jobs=2).agreement
+    )
+    monkeypatch.setattr(shared_starts, "_starts", lambda *_: [])
+    whole = bootstrap_partition(X, regions, n_resamples=150)
+    assert whole.agreement.mean() < 0.8
+    assert shared.agreement.mean() == pytest.approx(whole.agreement.mean(), abs=0.02)
+
+
+def test_starts_that_fail_their_check_are_not_shared(rng, monkeypatch):
+    X, regions = rng.normal(size=(800, 40)), MIPClustering(4, objective="normalized")
+    monkeypatch.setattr(shared_starts, "N_WALKS", 1)
+    monkeypatch.setattr(refits, "N_WALKS", 1)
+    checked = bootstrap_partition(X, regions, n_resamples=96)
+    monkeypatch.setattr(shared_starts, "_starts", lambda *_: [])
+    assert_array_equal(checked.agreement, bootstrap_partition(X, regions, n_resamples=96).agreement)
 
 
 def test_the_adjusted_rand_index_is_that_of_scikit_learn(rng):
