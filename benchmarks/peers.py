@@ -1,6 +1,6 @@
 """Are the groups right? Our objectives beside other clusterings, on their best input.
 
-With the argument `coupled`, only the first table is made.
+With the argument `sleep`, only the first table is made, and with `coupled` the first two.
 """
 
 import random
@@ -15,6 +15,7 @@ import mne
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
+from scipy.stats import sem
 from sklearn.cluster import SpectralClustering
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 from threadpoolctl import threadpool_limits
@@ -27,7 +28,7 @@ from mne_mip.information.whitening import whitened
 from mne_mip.recording.arrays import from_array
 
 from harness import fmri, header, neuropixels, row
-from recordings import multiwell_trains, samples_of
+from recordings import multiwell_trains, samples_of, sleep_patients
 from simulations import modules, side_by_side
 
 warnings.simplefilter("ignore", UserWarning)
@@ -113,6 +114,36 @@ def agreement_with_anatomy(method, knows_k=True):
     ]
 
 
+def awake_and_asleep(method, knows_k=True):
+    """For each patient: how well the two states agree, with each other and with anatomy."""
+    scores = []
+    for *states, anatomy in sleep_patients():
+        found = [method(X, len(set(anatomy)) if knows_k else None) for X in states]
+        anatomical = np.mean([adjusted_mutual_info_score(anatomy, labels) for labels in found])
+        n_groups = np.mean([len(set(labels)) for labels in found])
+        scores.append((adjusted_rand_score(*found), anatomical, n_groups))
+    return np.array(scores)
+
+
+PEERS = {"Ward": ward, "Spectral": spectral, "Leiden": leiden, "Leiden without k": leiden}
+VARIANTS = {
+    f"{title}, {'signed' if signed else 'absolute'}{', prewhitened' * flatten}": partial(
+        peer, flatten=flatten, signed=signed
+    )
+    for (title, peer), signed, flatten in product(PEERS.items(), (False, True), (False, True))
+}
+
+header("Sleep", "Awake and asleep", "Anatomy", "Groups", "Our lead: states", "Our lead: anatomy")
+regions = partial(ours, objective="regions")
+SLEEP = {'`"regions"`': regions, '`"regions"` without k': lambda X, k: regions(X, "auto")}
+our_scores = awake_and_asleep(regions)
+for title, method in {**SLEEP, **VARIANTS}.items():
+    scores = awake_and_asleep(method, "without" not in title)
+    leads = (f"{lead.mean():.2f} ± {sem(lead):.2f}" for lead in (our_scores - scores).T[:2])
+    row(title, *(f"{score:.2f}" for score in scores.mean(axis=0)), *leads)
+if "sleep" in sys.argv:
+    sys.exit()
+
 series, networks = fmri()
 COUPLED = {
     "fMRI, 16 networks": (series, networks),
@@ -121,12 +152,8 @@ COUPLED = {
     "Neuropixels s05": neuropixels("s05"),
 }
 header("Adjusted mutual information", *COUPLED, "Mean")
-PEERS = {"Ward": ward, "Spectral": spectral, "Leiden": leiden, "Leiden without k": leiden}
-for (title, peer), signed, flatten in product(PEERS.items(), (False, True), (False, True)):
-    scores = agreement_with_anatomy(
-        partial(peer, flatten=flatten, signed=signed), "without" not in title
-    )
-    title += (", signed" if signed else ", absolute") + (", prewhitened" if flatten else "")
+for title, peer in VARIANTS.items():
+    scores = agreement_with_anatomy(peer, "without" not in title)
     row(title, *(f"{score:.2f}" for score in (*scores, np.mean(scores))))
 for objective in ("normalized", "regions"):
     scores = agreement_with_anatomy(partial(ours, objective=objective))

@@ -79,6 +79,17 @@ def multiwell_trains(t_stop=57.0, min_spikes=50):
     ]
 
 
+def sleep_patients():
+    """Each patient's samples awake and in deep sleep, and the anatomical region of each channel.
+
+    The file pads its segments with zeros on all channels. Those samples are left out.
+    """
+    file = np.load(data_path("sleep_ieeg.npz"))
+    for patient in sorted({key[:3] for key in file}):
+        awake, asleep = (file[f"{patient}_{state}"].T.astype(float) for state in ("W", "N3"))
+        yield awake[awake.any(axis=1)], asleep[asleep.any(axis=1)], file[f"{patient}_region"]
+
+
 def samples_of(name):
     """All channels of a recording, as an array of shape (n_samples, n_channels)."""
     data = load(name)
