@@ -4,8 +4,11 @@ How does the time grow with the channels?
 
 This is Study 1 of Hidaka and Oizumi (2018). It times a search through every bipartition,
 Queyranne's algorithm as a textbook gives it, and this package. The first two are in
-``examples/textbook.py``. Only small sizes are run, unless you start the script with ``--full``. See
-:doc:`../paper` for the full result.
+``examples/textbook.py``.
+
+This short version fits no slopes. At small sizes, the fixed cost of a call hides how the time
+grows. Start the script with ``--full`` to run the large sizes and fit the slopes that
+:doc:`../paper` reports. The times below are those of the machine that runs the script.
 """
 
 import sys
@@ -54,14 +57,17 @@ SEARCHES = {
 }
 figure, (linear, log) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained", sharey=True)
 for name, (search, sizes, colour) in SEARCHES.items():
-    sizes = np.array(sizes[:5] if quick else sizes)
+    sizes = np.array(sizes[: 7 if search is ours else 5] if quick else sizes)
     times = np.array([seconds(search, covariance_of(n)) for n in sizes])
-    x, unit = (sizes, "N") if name == "Exhaustive" else (np.log2(sizes), "log2 N")
-    slope = np.polyfit(x[len(x) // 2 :], np.log2(times[len(x) // 2 :]), 1)[0]
-    print(f"{name}: slope {slope:.2f} in {unit}, over the larger half of the sizes")
+    label = name
+    if not quick:  # the slope is fitted to the larger half of the sizes
+        x, unit = (sizes, "N") if name == "Exhaustive" else (np.log2(sizes), "log2 N")
+        slope = np.polyfit(x[len(x) // 2 :], np.log2(times[len(x) // 2 :]), 1)[0]
+        label += f", slope {slope:.2f} in {unit}"
+    print(label)
     print("  " + ", ".join(f"N = {n}: {t:.3g} s" for n, t in zip(sizes, times, strict=True)))
     linear.semilogy(sizes[sizes <= 100], times[sizes <= 100], "o-", color=colour, ms=4)
-    log.loglog(sizes, times, "o-", color=colour, ms=4, label=f"{name}, slope {slope:.2f} in {unit}")
+    log.loglog(sizes, times, "o-", color=colour, ms=4, label=label)
 
 covariance = covariance_of(sizes[-1])
 tracemalloc.start()
