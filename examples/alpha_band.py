@@ -31,7 +31,7 @@ else:
 # head is cut into two regions, and the loss is drawn against frequency. Only what rises above the
 # chance level is evidence of dependence.
 
-figure, axes = plt.subplots(2, 2, figsize=(8, 7), layout="constrained", height_ratios=(2, 1))
+figure, axes = plt.subplots(2, 2, figsize=(8, 7.6), layout="constrained", height_ratios=(5, 3))
 axes[1, 1].sharey(axes[1, 0])
 first = None
 for (state, raw), (head, spectrum) in zip(raws.items(), axes.T, strict=True):
@@ -43,4 +43,5 @@ for (state, raw), (head, spectrum) in zip(raws.items(), axes.T, strict=True):
 
     broad = MIPClustering(2, objective="regions", model="spectral", band=(1, 45)).fit(recording)
     broad.plot_spectrum(title="Across two regions", axes=spectrum, show=False)
+    spectrum.set_ylabel("Loss (bits after shrinkage,\nper second per Hz)")
 plt.show()

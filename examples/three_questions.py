@@ -7,6 +7,7 @@ asking. This example asks all three of resting EEG from PhysioNet (Schalk et al.
 simulated EEG if those files are absent.
 """
 
+# sphinx_gallery_thumbnail_number = 3
 import os
 from pathlib import Path
 

@@ -24,6 +24,7 @@ PICTURES = {  # the names of each example's first figures
     "source_networks": ["networks", "scores"],
     "confidence": ["stability"],
     **{name: [name] for name in ("alpha_band", "conditions", "cores", "seizure", "study_2_blocks")},
+    "many_subjects": ["many_subjects"],  # the gallery does not run it, and shows this picture
 }
 
 
