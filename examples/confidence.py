@@ -41,6 +41,7 @@ plt.show()
 
 test = permutation_test(make_eeg(3)[0], MIPClustering(k=2), n_permutations=99)
 print(test)
+print(f"Surrogates that lose as much: {(test.null_distribution >= test.statistic).sum()} of 99")
 
 figure, axes = plt.subplots(figsize=(6, 3), layout="constrained")
 axes.hist(test.null_distribution, color="0.7", label="Surrogates")

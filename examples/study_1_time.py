@@ -50,14 +50,14 @@ for n in range(2, 9 if quick else 17):
     assert np.allclose(losses, losses[0], rtol=1e-6, atol=1e-12)
 print(f"The three searches agree up to N = {n}.")
 
-SEARCHES = {
-    "Exhaustive": (textbook_exhaustive, range(4, 17), "#D55E00"),
-    "Textbook Queyranne": (textbook_queyranne, [4, 6, 10, 13, 16, 25, 40, 64, 100], "#0072B2"),
-    "mne_mip": (ours, [4, 10, 16, 40, 100, 250, 500, 1000, 2000, 4000], "#009E73"),
+SEARCHES = {  # each with its sizes, how many of them the short version runs, and its colour
+    "Exhaustive": (textbook_exhaustive, range(4, 17), 9, "#D55E00"),
+    "Textbook Queyranne": (textbook_queyranne, [4, 6, 10, 13, 16, 25, 40, 64, 100], 6, "#0072B2"),
+    "mne_mip": (ours, [4, 10, 16, 40, 100, 250, 500, 1000, 2000, 4000], 7, "#009E73"),
 }
 figure, (linear, log) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained", sharey=True)
-for name, (search, sizes, colour) in SEARCHES.items():
-    sizes = np.array(sizes[: 7 if search is ours else 5] if quick else sizes)
+for name, (search, sizes, n_quick, colour) in SEARCHES.items():
+    sizes = np.array(sizes[:n_quick] if quick else sizes)
     times = np.array([seconds(search, covariance_of(n)) for n in sizes])
     label = name
     if not quick:  # the slope is fitted to the larger half of the sizes

@@ -4,8 +4,11 @@ Is the weak link of a chaotic chain found?
 
 This is Study 3 of Hidaka and Oizumi (2018). Thirty chaotic maps form a chain, and δ sets the
 strength of the link between the 20th and the 21st. White lines mark that link, and dotted lines the
-commonest cut. Each δ gets 4 runs, or 500 if you start the script with ``--full``. See
-:doc:`../paper` for the full result.
+commonest cut.
+
+This short version makes 20 runs at each of seven values of δ, so its shares are rough. The bars are
+their 95% Wilson intervals. Start the script with ``--full`` for the 500 runs that :doc:`../paper`
+reports, of which these are the first 20.
 """
 
 import sys
@@ -14,6 +17,7 @@ from collections import Counter
 import matplotlib.pyplot as plt
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.stats import binomtest
 
 from mne_mip import MIPClustering
 from mne_mip.datasets import make_coupled_map_lattice
@@ -24,7 +28,8 @@ WEAK_LINK = tuple(range(21, 31))
 
 def smaller_side(delta, seed):
     """The units on the smaller side of the cut, numbered from 1 as in the paper."""
-    labels = MIPClustering().fit_predict(make_coupled_map_lattice(delta, random_state=seed))
+    covariance = np.cov(make_coupled_map_lattice(delta, random_state=seed).T)
+    labels = MIPClustering(covariance="precomputed").fit_predict(covariance)
     return tuple((1 + np.flatnonzero(labels == np.bincount(labels).argmin())).tolist())
 
 
@@ -41,16 +46,22 @@ def draw_correlations(axes, delta, usual_side):
 
 
 if __name__ == "__main__":
-    n_runs, n_jobs = (500, -1) if "--full" in sys.argv else (4, 1)
-    deltas, cuts = np.linspace(0, 0.5, 11).round(2).tolist(), {}
+    every = np.linspace(0, 0.5, 11).round(2).tolist()
+    is_full = "--full" in sys.argv
+    deltas, n_runs, n_jobs = (every, 500, -1) if is_full else (sorted([*PAPER, 0.25]), 20, 1)
+    cuts, shares = {}, []
     with Parallel(n_jobs) as parallel:
-        for index, delta in enumerate(deltas):
-            seeds = range(index * n_runs, (index + 1) * n_runs)
+        for delta in deltas:
+            seeds = [500 * every.index(delta) + run for run in range(n_runs)]
             cuts[delta] = Counter(parallel(delayed(smaller_side)(delta, seed) for seed in seeds))
             lone = sum(count for side, count in cuts[delta].items() if len(side) == 1)
+            hits = cuts[delta][WEAK_LINK]
+            low, high = binomtest(hits, n_runs).proportion_ci(method="wilson")
+            shares.append((hits / n_runs, low, high))
+            paper = f" (paper: {PAPER[delta]:.2f})" if delta in PAPER else ""
             print(
-                f"delta {delta:.2f}: P = {cuts[delta][WEAK_LINK] / n_runs:.3f} (paper: "
-                f"{PAPER.get(delta, '-')}); one unit alone in {lone} of {n_runs} runs"
+                f"delta {delta:.2f}: link cut in {hits} of {n_runs} runs, 95% interval "
+                f"{low:.2f} to {high:.2f}{paper}; one unit alone in {lone}"
             )
 
     figure, axes = plt.subplot_mosaic("ABC;PPP", figsize=(10, 6.6), layout="constrained")
@@ -58,9 +69,10 @@ if __name__ == "__main__":
         image = draw_correlations(axes[name], delta, cuts[delta].most_common(1)[0][0])
     figure.colorbar(image, ax=axes["C"], label="Correlation", shrink=0.8)
     axes["A"].set_ylabel("Unit")
-    found = [cuts[delta][WEAK_LINK] / n_runs for delta in deltas]
-    axes["P"].plot(deltas, found, "o-", color="#0072B2", label=f"mne_mip, {n_runs} runs each")
+    found, *limits = np.transpose(shares)
+    label = f"mne_mip, {n_runs} runs each, with 95% interval"
+    axes["P"].errorbar(deltas, found, abs(limits - found), fmt="o-", capsize=3, label=label)
     axes["P"].plot(PAPER.keys(), PAPER.values(), "x", color="#D55E00", ms=9, label="The paper")
-    axes["P"].set(xlabel="Strength of the link, δ", ylabel="P(cut is units 21 to 30)")
+    axes["P"].set(xlabel="Strength of the link, δ", ylabel="Share of runs that cut the link")
     axes["P"].legend(frameon=False)
     plt.show()

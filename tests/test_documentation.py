@@ -30,7 +30,7 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = {  # what each must print, on a real recording and on its simulated stand-in alike
     "alpha_band.py": "bits, chance",
     "conditions.py": "Loss beyond chance",
-    "confidence.py": "p=0.01",
+    "confidence.py": "lose as much: 0 of 99",
     "cores.py": "Main complex",
     "decoding_coupling.py": "Both: accuracy",
     "decoding_pipeline.py": "'mipclustering__k': 4",
@@ -38,11 +38,12 @@ EXAMPLES = {  # what each must print, on a real recording and on its simulated s
     "many_subjects.py": "chance_loss",
     "propofol.py": "lower in 17 of 17 people",
     "seizure.py": "during",
+    "sleep_regions.py": "Awake and asleep: adjusted Rand index",
     "source_networks.py": "4 groups; adjusted Rand index with the true networks: 1.00",
     "spike_assemblies.py": "XOR, discrete model: 1.000 bits",
     "study_1_time.py": "three searches agree",
     "study_2_blocks.py": "20 seeds of 20",
-    "study_3_lattice.py": "delta 0.00: P = 1.000",
+    "study_3_lattice.py": "delta 0.00: link cut in 20 of 20 runs",
     "three_questions.py": "3 parts, of [10, 18, 28] channels",
 }
 PAGES = [ROOT / "README.md", *sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/recipes/*.md")])]

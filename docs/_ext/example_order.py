@@ -3,14 +3,8 @@
 from pathlib import Path
 
 FIRST = [
-    *(
-        "three_questions",
-        "propofol",
-        "source_networks",
-        "alpha_band",
-        "seizure",
-        "spike_assemblies",
-    ),
+    *("three_questions", "propofol", "sleep_regions", "source_networks"),
+    *("alpha_band", "seizure", "spike_assemblies"),
     *("fmri_networks", "confidence", "conditions", "cores"),
     *("decoding_coupling", "decoding_pipeline", "many_subjects"),
 ]
