@@ -32,6 +32,8 @@ def save(figure, name):
     """A palette of 128 colours makes a file about a third as large."""
     figure.savefig(buffer := io.BytesIO(), dpi=100)
     picture = Image.open(buffer).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    if name == "many_subjects":  # it becomes a thumbnail, and a palette scales with jagged edges
+        picture = picture.convert("RGB")
     picture.save(HERE / f"{name}.png", optimize=True)
 
 
