@@ -43,5 +43,4 @@ for (state, raw), (head, spectrum) in zip(raws.items(), axes.T, strict=True):
 
     broad = MIPClustering(2, objective="regions", model="spectral", band=(1, 45)).fit(recording)
     broad.plot_spectrum(title="Across two regions", axes=spectrum, show=False)
-    spectrum.set_ylabel("Loss (bits after shrinkage,\nper second per Hz)")
 plt.show()

@@ -19,11 +19,11 @@ folder = Path(os.environ.get("MNE_MIP_DATA", "."))
 paths = [folder / "S002R01.edf", folder / "S002R02.edf"]
 if all(path.exists() for path in paths):
     print("Data: PhysioNet")
-    titles = ("Eyes open", "Eyes closed")
+    names = ("Eyes open", "Eyes closed")
     a, b = (from_mne(mne.io.read_raw(path, verbose="error"), tmax=60) for path in paths)
 else:
     print("Data: simulated")
-    titles = ("Head 1", "Head 2")
+    names = ("Head 1", "Head 2")
     a, b = (make_eeg(3, random_state=seed)[0] for seed in (1, 2))
 
 # %%
@@ -31,6 +31,6 @@ else:
 # One p-value is for the strength of the dependence between the regions, and the other is for the
 # map. With one recording in each condition, both are about these recordings and no population.
 
-result = compare_conditions(a, b, MIPClustering(3, objective="regions", band=(8, 13)))
+result = compare_conditions(a, b, MIPClustering(3, objective="regions", band=(8, 13)), names=names)
 print(result)
-result.plot(titles=titles)
+result.plot()

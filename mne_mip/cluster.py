@@ -28,6 +28,7 @@ from mne_mip.recording.pooling import Pool
 from mne_mip.recording.signals import Signals
 from mne_mip.recording.standstills import without_standstills
 from mne_mip.report.results import Results
+from mne_mip.stats.comparison_result import ComparisonResult, common_partition
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -402,6 +403,22 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
             | {"objective_value": scores.objective_value, "chance_modularity": scores.chance}
         )
 
+    def plot(self, **options: Any) -> "Figure":
+        """Draw the groups on the sensors or the brain; or without positions, as a matrix.
+
+        Parameters
+        ----------
+        **options
+            ``title``, ``show_names``, ``axes`` and ``show``, as in :meth:`plot_topomap`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mne_mip.viz.brain import fitting_plot
+
+        return fitting_plot(self, self._result().channels)(**options)
+
     def plot_topomap(
         self,
         info: Any = None,
@@ -428,7 +445,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
             Another result, or its labels. Each group takes the colour of the group that it
             overlaps most there, so that the two figures can be compared. It keeps its number.
         title : str, optional
-            Replaces the default, which gives the loss and its chance level. ``""`` leaves none.
+            Replaces the default, which gives the loss and its chance level. ``""`` leaves
+            neither a title nor a caption.
         show_names : bool, optional
             Whether to write the channels' names. By default, only very small groups are named.
         axes : Axes or list of Axes, optional
@@ -478,7 +496,8 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
             Another result, or its labels. Each group takes the colour of the group that it
             overlaps most there, so that the two figures can be compared. It keeps its number.
         title : str, optional
-            Replaces the default, which gives the loss and its chance level. ``""`` leaves none.
+            Replaces the default, which gives the loss and its chance level. ``""`` leaves
+            neither a title nor a caption.
         show_names : bool, default=False
             Whether to write the name of each label or contact.
         axes : Axes, optional
@@ -569,20 +588,24 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         *,
         hierarchy: Any = None,
         bootstrap: Any = None,
+        comparison: Any = None,
         title: str | None = None,
         pos: Any = None,
         subjects_dir: Any = None,
         subject: str | None = None,
         trans: Any = None,
     ) -> Any:
-        """Gather the groups, figures, warnings, settings and a methods paragraph on one page.
+        """Gather the groups, figures, warnings, settings and paragraphs for a paper on one page.
 
         Parameters
         ----------
         hierarchy : MIPHierarchy, optional
             A fitted hierarchy of the same recording, to add.
         bootstrap : BootstrapResult, optional
-            What :func:`bootstrap_partition` gave for the same recording, to add.
+            What :func:`bootstrap_partition` gave for the same recording and this model, to add.
+        comparison : ComparisonResult, optional
+            What :func:`compare_conditions` gave with this model, to add. If the model is not
+            fitted, the page shows the partition that is common to both conditions.
         title : str, optional
             The page's title.
         pos : array or dict, optional
@@ -597,7 +620,9 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
         """
         from mne_mip.report.page import Anatomy, draw_figures, make_report
 
-        results = Results(self._result(), hierarchy, bootstrap)
+        is_common = isinstance(comparison, ComparisonResult) and not hasattr(self, "_partition")
+        partition = common_partition(comparison) if is_common else self._result()
+        results = Results(partition, hierarchy, bootstrap, comparison).checked()
         figures = draw_figures(results, pos, Anatomy(subjects_dir, subject, trans))
         return make_report(results, figures, title)
 
@@ -623,7 +648,7 @@ class MIPClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ChannelEs
             return estimator_html_repr(self)
         fit = self._partition
         groups = groups_table(self.ch_names_, self.labels_)
-        return card(fit.description, fit.findings, groups, fit.remarks)
+        return card(fit.description, [], groups, [*fit.findings, *fit.remarks])
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         """Notebooks ask for this first, and scikit-learn's own would show only the parameters."""

@@ -155,6 +155,7 @@ class MIPHierarchy(ChannelEstimator):
         with threads_for(n):
             pooled = PooledModel(recording, settings.recipe, self.verbose).announced()
             self._splits = self._split(pooled, settings)
+            pooled.check_length()
             pooled.check_conditioning(labels_after(self._splits[:1], n))
             self.shrinkage_ = pooled.shrinkage
             self.rank_ = pooled.rank
@@ -297,6 +298,8 @@ class MIPHierarchy(ChannelEstimator):
         return plot_tree(
             self.linkage_, self.ch_names_, labels, axes, show, title, show_names, self._bits
         )
+
+    plot = plot_tree
 
     def plot_topomap(
         self,

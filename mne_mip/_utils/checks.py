@@ -44,3 +44,13 @@ def draw_seed(random_state: Any) -> int:
             f"got {random_state!r}."
         )
     return int(random_state)
+
+
+def two_names(names: Any) -> tuple[str, str]:
+    """The names of two conditions."""
+    given = [] if isinstance(names, str) or not np.iterable(names) else [*map(str, names)]
+    if len(given) != 2 or given[0] == given[1]:
+        raise ValueError(
+            f"names must be two different names, such as ('Rest', 'Task'); got {names!r}."
+        )
+    return given[0], given[1]

@@ -22,7 +22,7 @@ class Level(Enum):
     """Where a note is shown."""
 
     METHOD = "a fact about what was done, for the summary and the methods paragraph"
-    ADVICE = "how to read or improve the result, for the summary alone"
+    ADVICE = "how a file was read, or how to read or improve the result, for the summary alone"
     WARNING = "given as a warning, and listed in the report"
 
 

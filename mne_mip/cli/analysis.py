@@ -117,6 +117,8 @@ def analysed(recording: Signals | Pool, arguments: Namespace, n_jobs: int) -> Re
             n_jobs=n_jobs,
             random_state=model.random_state,
         )
+        if (bootstrap.labels != model.labels_).any():  # a time limit can end two searches apart
+            warn("The bootstrap found another partition. Raise --time-limit, or leave it out.")
     return Results(model._result(), hierarchy, bootstrap)
 
 

@@ -24,11 +24,11 @@ ESTIMATOR_OPTIONS = (
 )
 _EXAMPLES = """examples:
   mne-mip demo
-  mne-mip rest.edf -k 4 --objective regions --out results
+  mne-mip rest.edf -k 4 --objective regions --band 1 30 --out results
   mne-mip rest.edf --objective regions --model spectral --band 8 13
   mne-mip units.nex --bin-size 20ms --json
   mne-mip sub-*/eeg/*.vhdr --bootstrap 1000 --jobs 4 --out results
-  mne-mip open/*.edf --versus closed/*.edf --paired --objective regions --out results
+  mne-mip open/*.edf --versus closed/*.edf --paired --objective regions --band 8 13
   mne-mip awake --versus sedated --paired --integration --bands alpha=8-13 --out results
 
 exit status: 0 if all went well, 1 if a file failed, 2 for a wrong option"""

@@ -2,11 +2,9 @@
 
 import os
 from argparse import Namespace
-from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
 from joblib import Parallel, delayed
 
@@ -51,11 +49,16 @@ def fit_study(arguments: Namespace) -> tuple[Results, list[str]]:
         return analysed(pool(conditions[0], n_jobs=arguments.jobs), arguments, arguments.jobs), []
 
     model = estimator_of(arguments)
-    options: dict[str, Any] = {"n_jobs": arguments.jobs, "random_state": model.random_state}
+    a, b = conditions
     comparison = compare_conditions(
-        conditions[0], conditions[1], model, paired=arguments.paired, **options
+        a,
+        b,
+        model,
+        paired=arguments.paired,
+        names=condition_names(arguments),
+        n_jobs=arguments.jobs,
+        random_state=model.random_state,
     )
-    comparison = replace(comparison, condition_names=condition_names(arguments))
     return Results(common_partition(comparison), comparison=comparison), []
 
 

@@ -21,7 +21,7 @@ from mne_mip.search.solve import solve
 
 _NOISE_MODELS = 3  # each costs a quick search
 # A rival partition is mentioned if it moves at least this share of the channels.
-_CLEARLY_DIFFERENT = 0.1
+CLEARLY_DIFFERENT = 0.1
 
 
 def partition_of(pooled: PooledModel, settings: Settings, verbose: bool | None) -> Partition:
@@ -29,6 +29,7 @@ def partition_of(pooled: PooledModel, settings: Settings, verbose: bool | None) 
     pool, origin = pooled.pool, pooled.pool.origin
     with Progress("Search", verbose) as progress, listening() as heard:
         solution, scores = _search(pooled.model, pooled.penalty, settings, progress, True)
+        pooled.check_length()
         pooled.check_conditioning(solution.labels)
     labels = solution.labels
     chances = pooled.chances(labels)
@@ -123,7 +124,7 @@ def _near_tie(solution: Solution) -> list[Note]:
         f"Another partition scores within 0.1% of this one, yet places {solution.near_tie:.0%} of "
         "the channels differently. bootstrap_partition shows which groups can be trusted."
     )
-    return [Note("near tie", note, Level.ADVICE)] * (solution.near_tie >= _CLEARLY_DIFFERENT)
+    return [Note("near tie", note, Level.ADVICE)] * (solution.near_tie >= CLEARLY_DIFFERENT)
 
 
 def _unfinished(solution: Solution) -> str | None:

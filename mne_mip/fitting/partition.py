@@ -26,6 +26,7 @@ _AT_CHANCE, _LINKED = 1.25, 3
 _UNEVEN = (
     0.75  # groups are unequal if they part fewer than this share of the pairs that even ones do
 )
+_CLOSE_BOUND = 0.25  # a lower bound is shown if it lies within this share of the objective
 _SAME_TYPE = 0.9  # a group is of one sensor type if this share of its channels is
 
 
@@ -91,19 +92,28 @@ class Partition:
 
     @property
     def headline(self) -> str:
-        """The default title of a figure: the loss, and on a second line its chance level."""
-        return "\n".join([self._loss, *self._chance])
+        """The default title of a figure: the loss and its chance level."""
+        return self._loss("{} (chance {})").replace(_LOSSES["mi"], "Loss")
 
     @property
     def findings(self) -> list[str]:
-        """The loss, whether it is proven to be the least, and its chance level."""
+        """The loss beside its chance level, and whether the partition is proven optimal."""
         if self.n_groups == 1:
             proof = "none exist in this model" if self.is_exact else "not proven that none exist"
-            return [f"{self._loss}; {proof}", *self._chance]
-        bound = f"not proven optimal; the optimum is at least {self.lower_bound:.4g}"
-        if self.k_scores and self.lower_bound >= self.objective_value:
-            bound = "proven optimal for this k only"
-        return [f"{self._loss}, {'proven optimal' if self.is_exact else bound}", *self._chance]
+            return [
+                f"{self.headline}; {proof}.",
+                "Every split that was tried loses more than chance explains.",
+            ]
+        settings, value = self.settings, self.objective_value
+        if self.is_exact or (self.k_scores and self.lower_bound >= value):
+            proof = "proven optimal" if self.is_exact else "proven optimal for this k only"
+        elif value - self.lower_bound <= _CLOSE_BOUND * abs(value):
+            proof = f"the best found, and within {value - self.lower_bound:.2g} of the optimum"
+        else:
+            proof = "the best found, without a proof"
+        if settings.objective != "information":
+            proof = f"{proof}. Its {settings.objective} objective is {value:.4g}"
+        return [f"{self._loss('{}, against {} bits by chance')}.", f"The partition is {proof}."]
 
     @property
     def description(self) -> str:
@@ -147,32 +157,21 @@ class Partition:
         return remarks
 
     def summary(self) -> str:
-        lines = [self.description, *self.findings]
+        lines = [self.description]
         for label, names in enumerate(self.groups):
             lines.append(f"  Group {label} ({counted(len(names), 'channel')}): {listing(names)}")
-        return "\n".join([*lines, *self.remarks])
+        return "\n".join([*lines, *self.findings, *self.remarks])
 
     @property
     def _is_plain(self) -> bool:
         return self.settings.objective == "information" and self.settings.measure == "mi"
 
-    @property
-    def _loss(self) -> str:
-        settings, bits = self.settings, f"{self.information_loss:.4g} {self.settings.bits}"
+    def _loss(self, beside_chance: str) -> str:
         if self.n_groups == 1:
             return "No independent parts were found"
-        if settings.objective == "information":
-            return f"{_LOSSES[settings.measure]} {bits}"
-        name = f"{settings.objective.capitalize()} objective"
-        return f"{name} {self.objective_value:.4g} (information loss {bits})"
-
-    @property
-    def _chance(self) -> list[str]:
-        if self.n_groups == 1:
-            return ["Every split that was tried loses more than chance explains"]
-        if np.isnan(self.chance_loss):
-            return []
-        return [f"Independent groups would lose {self.chance_loss:.3g} bits by chance"]
+        loss = f"{_LOSSES[self.settings.measure]} {self.information_loss:.4g} {self.settings.bits}"
+        chance = f"{self.chance_loss:.3g}"
+        return loss if np.isnan(self.chance_loss) else beside_chance.format(loss, chance)
 
     @property
     def _choice_of_k(self) -> str | None:
@@ -193,8 +192,8 @@ class Partition:
         if self.n_groups == 1 or not self.information_loss <= _AT_CHANCE * self.chance_loss:
             return None
         return (
-            "The loss is no higher than chance explains. The groups may be truly independent, or "
-            "there may be no coupling in the data at all. bootstrap_partition shows if they repeat."
+            "The loss is no higher than chance: the groups are independent, or mere noise. "
+            "bootstrap_partition shows if they repeat."
         )
 
     @property

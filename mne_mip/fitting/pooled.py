@@ -155,6 +155,17 @@ class PooledModel:
             warn(self.caution)
         return self
 
+    def check_length(self) -> None:
+        """Warn if there is far too little data for a search. A repair has its own warning."""
+        effective_n = sum(one.effective_n for one in self.recordings)
+        n_channels = self.model.n_channels
+        if effective_n < n_channels and not self.repair:
+            warn(
+                f"The data is worth only {effective_n:.0f} independent samples for {n_channels} "
+                "channels, so the groups may be noise. Use more data, a wider band or fewer "
+                "channels."
+            )
+
     def check_conditioning(self, labels: Ints) -> None:
         """Warn if the loss of a partition rests on a direction that is nearly lost."""
         recipe = self._recipe

@@ -211,9 +211,13 @@ class Settings:
         words = [f"{self.model} model"]
         words += ["orthogonalised"] * self.recipe.orthogonalize
         if self.band:
-            low, high = self.band
-            words.append(f"{low or 0:g} to {high:g} Hz" if high else f"above {low or 0:g} Hz")
+            words.append(self.band_in_words)
         return ", ".join([*words, f"lag {self.lag}"] if self.lag else words)
+
+    @property
+    def band_in_words(self) -> str:
+        low, high = self.band
+        return f"{low or 0:g} to {high:g} Hz" if high else f"above {low or 0:g} Hz"
 
     @property
     def bits(self) -> str:

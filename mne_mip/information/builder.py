@@ -37,6 +37,7 @@ class RecordingModel:
     # `PreparedRecording.fit` adds the rest.
     penalty: Floats | None = None
     shrinkage: float = 0.0
+    effective_n: float = np.inf  # independent samples
 
     @property
     def entropy(self) -> Entropy:

@@ -90,6 +90,7 @@ class PreparedRecording:
             penalty=self.penalty() if self.recipe.penalty else None,
             notes=one_of_each([*self.fitted.notes, *self.notes]),
             shrinkage=self.builder.shrinkage,
+            effective_n=self.builder.effective_n,
         )
 
     def without_overlap(self) -> "PreparedRecording":

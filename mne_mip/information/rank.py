@@ -45,6 +45,7 @@ _WIDE_GAP = 10
 _FEW_DIRECTIONS = 0.25
 _INFLATED = 1.25
 _LEAST_INFLATION = 0.1
+_REFERENCE_HINTS = "re-referencing", "projectors (Average EEG reference)"
 
 
 def singularity(
@@ -63,8 +64,9 @@ def singularity(
         causes += filter(None, [copies(own, channels)])
         if _has_average_reference(own, channels, not causes and (width > 1 or n - rank < 2)):
             causes.append("an average reference")
-    causes += origin.rank_hints
-    cause = "; ".join(causes) or "removed ICA components, interpolated channels or a projection"
+    is_said = _REFERENCE_HINTS if "an average reference" in causes else ()
+    causes += [hint for hint in origin.rank_hints if hint not in is_said]
+    cause = ", or ".join(causes) or "removed ICA components, interpolated channels or a projection"
     size = f"{n} channels" if width == 1 else f"the past and present of {len(channels)} channels"
     return f"The covariance is singular: rank {rank} for {size}. The likely cause is {cause}."
 

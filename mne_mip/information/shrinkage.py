@@ -19,7 +19,7 @@ from mne_mip.information.builder import ModelBuilder
 from mne_mip.information.determinants import block
 from mne_mip.information.entropy import Entropy
 from mne_mip.information.rank import copies
-from mne_mip.information.recipe import AMPLE_FOR_PARTS, Recipe
+from mne_mip.information.recipe import Recipe
 from mne_mip.recording.signals import Signals
 
 _WITHOUT_DATA = 0.8  # the shrinkage without any data, set by trial on `benchmarks/peers.py`
@@ -29,6 +29,7 @@ _HALFWAY = 4  # the independent samples per variable at which shrinkage is halfw
 _MIN_EVENTS = 5
 _RESIDUAL = 0.1  # the share of the noise that `denoised` keeps, so that no loss is exactly 0
 _MAX_ACTIVE_SHARE = 0.05  # so that no channel counts as sparse merely because the data is short
+_SHRUNK_BITS = "Compare these bits only with those of the same channels, band and shrinkage."
 
 
 def choose_shrinkage(recipe: Recipe, n_variables: int, effective_n: float) -> float:
@@ -43,16 +44,11 @@ def choose_shrinkage(recipe: Recipe, n_variables: int, effective_n: float) -> fl
     return _WITHOUT_DATA - fall / (1 + _HALFWAY * n_variables / effective_n)
 
 
-def shrinkage_note(shrinkage: float) -> list[Note]:
+def shrinkage_note(shrinkage: float, opening: str = "The") -> list[Note]:
     """What must be said wherever the bits of a shrunk model are shown."""
-    effect = "far smaller than the default objective's, often by a factor of 10 to 100"
     percent = round(100 * shrinkage, 2 if shrinkage < 0.1 else 0)
-    note = (
-        f"The correlations were shrunk by {percent:g}%, which makes every loss "
-        f"{effect if shrinkage >= AMPLE_FOR_PARTS else 'smaller'}. Compare these bits only with "
-        "their chance level, or with those of the same channels, band and shrinkage."
-    )
-    return [Note("shrunk", note)] if shrinkage else []
+    fact = Note("shrunk", f"{opening} correlations were shrunk by {percent:g}%.")
+    return [fact, Note("shrunk bits", _SHRUNK_BITS, Level.ADVICE)] if shrinkage else []
 
 
 def screen_channels(signals: Signals, recipe: Recipe) -> tuple[list[str], list[Note]]:

@@ -267,11 +267,13 @@ class SpectralBuilder(ModelBuilder):
             )
         if (wanted & ~passed).any():
             notes.append(
-                Note("filtered", f"Left out as filtered away: {stretches(wanted & ~passed)}.")
+                Note("filtered", f"We left out {stretches(wanted & ~passed)}, as filtered away.")
             )
         if (wanted & is_line_noise).any():
             what = "line noise (mains hum)" if sfreq else "a narrow line, such as mains hum"
-            notes.append(Note("hum", f"Left out as {what}: {stretches(wanted & is_line_noise)}."))
+            notes.append(
+                Note("hum", f"We left out {stretches(wanted & is_line_noise)}, as {what}.")
+            )
         return notes
 
 

@@ -65,6 +65,7 @@ class IntegrationComparison(Views):
         """
         table = self.to_data_frame().dropna().sort_values("p_value", kind="stable")
         n_found, (a, b) = int((table.p_value <= LEVEL).sum()), self.names
+        bits = self._plan.settings.bits
         lines = [
             f"{self._title}: {b} minus {a}, {len(self._sides[1])} against {len(self._sides[0])}"
             f"{', paired' * self.paired}",
@@ -73,7 +74,7 @@ class IntegrationComparison(Views):
         for row in table.head(int(np.clip(n_found, 1, _MOST_LISTED))).itertuples():
             time = "" if self.times is None else f", at {row.time:g}"
             lines.append(
-                f"  {row.band}, {row.feature}{time}: {row.difference:+.3g} bits (95% interval "
+                f"  {row.band}, {row.feature}{time}: {row.difference:+.3g} {bits} (95% interval "
                 f"{row.ci_low:.3g} to {row.ci_high:.3g}), p = {row.p_value:.3g}"
             )
         return "\n".join([*lines, *self._remarks])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mne_mip._utils.checks import check_whole, draw_seed
+from mne_mip._utils.checks import check_whole, draw_seed, two_names
 from mne_mip._utils.notes import Level, Note, option, texts, warn
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Floats, Ints
@@ -116,8 +116,7 @@ class IntegrationResult(Views):
         """
         check_whole("n_permutations", n_permutations, 1)
         features = self._matching_features(other)
-        if len(names) != 2 or names[0] == names[1]:
-            raise ValueError(f"names must be two different names; got {names!r}.")
+        names = two_names(names)
         is_by_epoch = (
             self._plan.per == "epoch" and len(self._durations) == len(other._durations) == 1
         )
@@ -147,7 +146,7 @@ class IntegrationResult(Views):
             **shared,
             **tested(a, b, bool(paired), n_permutations, draw_seed(random_state)),
             paired=bool(paired),
-            names=(str(names[0]), str(names[1])),
+            names=names,
             _sides=(a, b),
             _remarks=remarks,
         )
@@ -172,7 +171,9 @@ class IntegrationResult(Views):
                 if np.isfinite(own).any()
                 else [np.nan] * 3
             )
-            lines.append(f"  {name}: median {middle:.3g} bits, from {low:.3g} to {high:.3g}")
+            lines.append(
+                f"  {name}: median {middle:.3g} {settings.bits}, from {low:.3g} to {high:.3g}"
+            )
         has_chance = np.isfinite(self.chance_loss).any()
         lines.append(
             "Each value is the loss beyond chance."

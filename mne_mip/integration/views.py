@@ -9,6 +9,7 @@ from mne_mip._utils.checks import check_choice
 from mne_mip._utils.types import Floats
 from mne_mip.integration.plan import Plan
 from mne_mip.recording.channels import Channels
+from mne_mip.stats.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +26,7 @@ _TITLES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Views:
+class Views(Result):
     """Values by band, feature and time."""
 
     quantity: str
@@ -135,18 +136,6 @@ class Views:
         anatomy = Anatomy(subjects_dir, subject, trans)
         return plot_brain(*self._map(band, time, title), anatomy, **options)
 
-    def summary(self) -> str:
-        raise NotImplementedError
-
-    def __str__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        from mne_mip.viz.markup import card
-
-        heading, *lines = self.summary().splitlines()
-        return card(heading, lines)
-
     def _shown(self) -> "Shown":
         raise NotImplementedError
 
@@ -194,4 +183,6 @@ class Views:
         channels = self._channels.select(
             self._channels.locate(np.array(self.features)[place[1]].tolist())
         )
-        return channels, colouring_of(self._shown(), place, heading, self._unit).titled(title)
+        return channels, colouring_of(
+            self._shown(), place, heading, self._plan.settings.bits
+        ).titled(title)

@@ -72,4 +72,4 @@ def _read_chosen(contents: Contents, load: Callable[[str], Any], options: FileOp
     check_fits_in_memory(math.prod(shapes[name]), f"The variable {name}", remedy)
     with reading(f"the array {name}"):
         values = load(name)
-    return from_values(values, options).noted([f"The variable {name} was read."])
+    return from_values(values, options).noted(asides=[f"The variable {name} was read."])

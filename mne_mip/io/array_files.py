@@ -52,7 +52,7 @@ def from_suite2p(traces: Any, iscell: Any, options: FileOptions) -> Signals:
     is_rejected = np.reshape(iscell, (len(traces), -1))[:, 0] == 0
     marks = dict.fromkeys(Channels.numbered(len(traces)).where(is_rejected), "rejected")
     note = "Each row was read as one of Suite2p's ROIs, and iscell says which are rejected."
-    return from_values(traces.T, options, marks=marks).noted([note])
+    return from_values(traces.T, options, marks=marks).noted(asides=[note])
 
 
 def read_text(path: Path, options: FileOptions) -> Signals:
@@ -60,10 +60,10 @@ def read_text(path: Path, options: FileOptions) -> Signals:
         path, **options.among(*TABLE_OPTIONS), is_matrix=bool(options.get("covariance"))
     )
     if isinstance(table, SpikeTable):
-        return from_spike_times(table.times, options).noted(table.notes)
+        return from_spike_times(table.times, options).noted(asides=table.notes)
     marks = dict.fromkeys(table.rejected, "rejected")
     signals = from_values(table.values, options, table.names, table.sfreq, marks, table.breaks)
-    return signals.noted(table.notes)
+    return signals.noted(asides=table.notes)
 
 
 def from_values(
@@ -90,7 +90,7 @@ def from_values(
         whole = whole.with_samples(with_breaks(whole.samples("Reading"), breaks))
         if options.among("tmin", "tmax"):
             whole = whole.noted(
-                [
+                asides=[
                     f"{option('tmin')} and {option('tmax')} count the recorded time, without the "
                     "pauses."
                 ]

@@ -53,7 +53,7 @@ def read(path: Path, options: FileOptions) -> Signals:
             recording = from_suite2p(array, iscell, options)
         else:
             recording = from_values(array.toarray() if issparse(array) else array, options)
-    return recording.noted([f"The variable {name} was read."])
+    return recording.noted(asides=[f"The variable {name} was read."])
 
 
 def _chosen(variables: dict[str, _Variable], options: FileOptions) -> str:

@@ -34,13 +34,14 @@ def read(
         raise ValueError(
             f"This FIF file holds {inst}. Give raw, epochs, evoked or covariance data."
         )
-    notes = []
+    notes: list[str] = []
+    asides: list[str] = []
     if isinstance(inst, list):
         inst = _condition(inst, options.get("condition"))
         notes.append(f"The condition is {inst.comment}.")
     if not isinstance(inst, mne.Covariance):
-        inst = bids.with_sidecars(inst, path, notes)
-    return prepare(inst, options).noted(notes)
+        inst = bids.with_sidecars(inst, path, asides)
+    return prepare(inst, options).noted(notes, asides=asides)
 
 
 def prepare(inst: Any, options: FileOptions) -> Signals:

@@ -49,7 +49,7 @@ def read(path: Path, options: FileOptions) -> Signals:
             recording = _from_series(series[name], invalid, path, options)
     others = [other for other in (*units, *series) if other != name]
     also = f" {option('variable')} chooses another: {listing(others)}." if others else ""
-    return recording.noted([f"{name} was read.{also}"])
+    return recording.noted(asides=[f"{name} was read.{also}"])
 
 
 def _contents(file: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -182,7 +182,7 @@ def _from_series(series: Any, invalid: Floats, path: Path, options: FileOptions)
     positions = np.full((len(rows), 3), np.nan) if is_calcium else _positions(rows, notes)
     channels = Channels(tuple(names), types, positions, frame="unknown")
     whole = Signals(channels, samples, Origin("an NWB series"))
-    return options.applied(whole, marks, montage=None).noted(notes)
+    return options.applied(whole, marks, montage=None).noted(asides=notes)
 
 
 def _rows(table: Any) -> list[dict[str, Any]]:

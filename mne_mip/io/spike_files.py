@@ -68,7 +68,7 @@ def read_nest(path: Path, options: FileOptions) -> Signals:
     """NEST lists a neuron and a time in milliseconds on each line."""
     table = read_table(path, layout="spikes", unit_column=1, time_column=2, time_unit="ms")
     assert isinstance(table, SpikeTable)
-    return from_spike_times(table.times, options).noted(table.notes)
+    return from_spike_times(table.times, options).noted(asides=table.notes)
 
 
 def read_phy(folder: Path, options: FileOptions) -> Signals:

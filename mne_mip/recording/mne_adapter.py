@@ -177,7 +177,7 @@ def open_mne(
     )
     whole = _wrapped(inst, info, channels, choice.indices, origin)
     if pending and not proj:
-        whole = whole.noted([f"{counted(pending, 'pending projector')} not applied."])
+        whole = whole.noted([f"We did not apply {counted(pending, 'pending projector')}."])
     if kind == "Covariance":
         signals = choice.screened(whole)
         return signals.without_flat(_is_flat(signals))

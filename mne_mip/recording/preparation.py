@@ -29,9 +29,7 @@ def prepared(
     part = cropped(whole.samples("Cropping"), tmin, tmax)
     signals = in_band(choice.screened(whole.with_samples(part)), band)
     if part.sfreq and (skipped := length(part.segments) - length(part.spans)):
-        signals = signals.noted(
-            [Note("bad", f"{skipped / part.sfreq:.4g} s under BAD annotations skipped.")]
-        )
+        signals = signals.noted([Note("bad", skipped_as_bad(skipped / part.sfreq))])
     return centred(without_standstills(signals)).without_flat()
 
 
@@ -71,3 +69,7 @@ def _read_packed(read: Reader, stops: Ints, skipped: Ints, start: int, stop: int
     rows = np.arange(start, stop)
     rows += skipped[stops.searchsorted(rows, "right")]
     return read(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]
+
+
+def skipped_as_bad(seconds: float) -> str:
+    return f"We skipped {seconds:.4g} s under BAD annotations."

@@ -256,9 +256,18 @@ class Signals:
         twin.origin = replace(self.origin, **changes)
         return twin
 
-    def noted(self, notes: Iterable[Note | str] = (), warnings: Iterable[str] = ()) -> "Signals":
-        """Add notes, of which plain text is a fact about the method. Give `warnings` at once."""
+    def noted(
+        self,
+        notes: Iterable[Note | str] = (),
+        warnings: Iterable[str] = (),
+        asides: Iterable[str] = (),
+    ) -> "Signals":
+        """Add notes, of which plain text is a fact about the method. Give `warnings` at once.
+
+        `asides` say how a file was read, which does not belong in a methods paragraph.
+        """
         added = [Note(note, note) if isinstance(note, str) else note for note in notes]
+        added += [Note(text, text, Level.ADVICE) for text in asides]
         for message in warnings:
             warn(message)
             added.append(Note(message, message, Level.WARNING))

@@ -21,6 +21,7 @@ from mne_mip.recording.extraction import extracted
 from mne_mip.recording.mne_adapter import annotated
 from mne_mip.recording.moments import Moments
 from mne_mip.recording.parcels import label_channels, listed_labels, no_grey_matter
+from mne_mip.recording.preparation import skipped_as_bad
 from mne_mip.recording.recording import Recording
 from mne_mip.recording.runs import centred
 from mne_mip.recording.samples import SampleSource, read_pieces, read_rows
@@ -165,7 +166,7 @@ def from_source(
     read = partial(read_pieces, [course.T for course in courses], np.cumsum([0, *lengths]))
     samples = SampleSource.end_to_end(read, lengths, sfreq, t_first, is_epoched)
     if usable is not None and sfreq and (skipped := lengths[0] - len(usable)):
-        notes.append(f"{skipped / sfreq:.4g} s under BAD annotations skipped.")
+        notes.append(skipped_as_bad(skipped / sfreq))
     fillers = dict.fromkeys(no_grey_matter(labels, channels), "no grey matter")
     if len(fillers) == len(channels):
         raise ValueError(f"None of {listing(fillers)} is grey matter. Pass other labels.")

@@ -72,7 +72,7 @@ def from_spikes(choice: ChosenChannels, trials: Sequence[Trial], bin_size: float
         if length(samples.spans) < 2:
             raise ValueError("The units were not observed together. Pick some that were.")
         if n_skipped := len(is_busy) - length(samples.spans):
-            notes.append(f"{n_skipped * bin_size:.4g} s that were not validly observed skipped.")
+            notes.append(f"We skipped {n_skipped * bin_size:.4g} s that were not validly observed.")
     if len(trials) == 1 and len(pauses := _pauses(is_busy, samples.spans, bin_size)):
         is_skipped = choice.from_file and len(pauses) <= _MOST_PAUSES
         if is_skipped:

@@ -48,7 +48,7 @@ def without_standstills(signals: Signals, *, is_cheap_to_read: bool = False) -> 
     if not len(rest) or usual_length(rest) < _SHORTEST or not are_continuous(signals, rest):
         return signals
     kept, skipped = _skipping(samples, holes, rest)
-    note = f"Skipped {skipped} in which all channels stand still, as if nothing was recorded."
+    note = f"We skipped {skipped} in which all channels stand still, as if nothing was recorded."
     return signals.with_samples(replace(kept, spans_with_standstills=samples.spans)).noted(
         [Note("standstill", note)]
     )

@@ -1,4 +1,4 @@
-"""A methods paragraph that says what was really done."""
+"""Paragraphs for a paper, which say what was really done and found. They hold no advice."""
 
 import math
 
@@ -13,6 +13,7 @@ _MEASURES = {
     "phi_star": "the integrated information phi* (Oizumi et al. 2016)",
     "phi_g": "the geometric integrated information phi_G (Oizumi, Tsuchiya and Amari 2016)",
 }
+_BAND_NOTES = "band", "envelopes", "filter"  # the codes of notes that give the band
 _NORMALIZED = (
     "the sum over groups of the information shared with other groups, each divided by the "
     "information that the group's single channels share with all others (a normalized form of "
@@ -28,19 +29,50 @@ def methods_paragraph(results: Results) -> str:
             kind = "Complexes" if hierarchy.complexes_are_exact_ else "Approximate complexes"
             sentences.append(f"{kind} were read off it (Kitazono, Kanai and Oizumi 2020).")
     if bootstrap is not None:
-        blocks = f"epochs or blocks of {bootstrap.block_size:.4g} {bootstrap.block_unit}"
+        size = f" of {bootstrap.block_size:.3g} {bootstrap.block_unit}"
+        size *= bootstrap.block_unit != "recordings"
         sentences.append(
-            f"Stability was measured on {counted(len(bootstrap.losses), 'bootstrap resample')} of "
-            f"{bootstrap.n_blocks} {'recordings' if partition.recordings else blocks}."
+            f"We refitted the partition to {counted(len(bootstrap.losses), 'bootstrap resample')} "
+            f"of {bootstrap._blocks}{size}. Their mean agreement with it was "
+            f"{bootstrap.agreement.mean():.2f} (adjusted Rand index)."
         )
     if comparison is not None:
         within = " within pairs" if comparison.paired else ""
         sentences.append(
             f"The conditions {' and '.join(comparison.condition_names)} were compared by "
-            f"{comparison.n_permutations:,} random relabellings of "
-            f"their {comparison.unit}{within}: on the loss beyond chance across this partition, "
-            "and on what each would lose under the partition that suits the other. "
-            f"{comparison.note}"
+            f"{comparison.n_permutations:,} random relabellings of their {comparison.unit}"
+            f"{within}. One test compared the loss beyond chance across a partition that was "
+            "fitted to both. The other asked how much worse each condition is fitted by the "
+            "other's partition."
+        )
+        sentences += comparison._facts
+    return " ".join(dict.fromkeys(sentences))
+
+
+def results_paragraph(results: Results) -> str:
+    partition, _, bootstrap, comparison = results
+    if partition.n_groups == 1:
+        return f"The {len(partition.channels)} channels did not fall into independent parts."
+    *sizes, last = map(len, partition.groups)
+    chance = f", against {partition.chance_loss:.3g} bits by chance" * math.isfinite(
+        partition.chance_loss
+    )
+    sentences = [
+        f"The channels fell into {partition.n_groups} groups of {listing(sizes, 30)} and {last}.",
+        f"This partition lost {partition.information_loss:.4g} {partition.settings.bits}{chance}.",
+    ]
+    if bootstrap is not None:
+        sentences.append(
+            f"Across resamples, the least stable group kept {bootstrap.group_stability.min():.0%} "
+            "of its channels."
+        )
+    if comparison is not None:
+        a, b = comparison.condition_names
+        sentences.append(
+            f"The loss beyond chance in {b}, less that in {a}, was "
+            f"{comparison.loss_difference:+.3g} {comparison._bits} (p = {comparison.p_value:.3g}). "
+            "The test for a difference between their partitions "
+            f"gave p = {comparison.partition_p_value:.3g}."
         )
     return " ".join(sentences)
 
@@ -79,8 +111,8 @@ def _data(partition: Partition) -> list[str]:
 def _model(partition: Partition) -> list[str]:
     settings = partition.settings
     sentences = [f"Entropies came from {settings.recipe.traits.description}."]
-    if settings.band:
-        sentences.append(f"We counted one band ({settings.model_in_words}).")
+    if settings.band and not any(note.code in _BAND_NOTES for note in partition.origin.notes):
+        sentences.append(f"The band was {settings.band_in_words}.")
     if settings.lag:
         sentences.append(f"Each sample was paired with the one {settings.lag} before it.")
     if (estimator := settings.recipe.estimator) is not None:
@@ -95,23 +127,17 @@ def _search(partition: Partition) -> list[str]:
     goal = _NORMALIZED if settings.normalized else f"{_MEASURES[settings.measure]} ("
     if settings.corrected:
         goal = f"{_MEASURES['mi']}, less twice its chance level (a corrected form of "
-    chance = ""
-    if not math.isnan(partition.chance_loss):
-        chance = f", against {partition.chance_loss:.3g} with the groups shifted apart in time"
     rule = "the same objective" if settings.corrected else "the highest modularity (Newman 2004)"
     size = settings.least_size(len(partition.channels))
     limit = f", with at least {size} channels in each group" if size > 1 else ""
-    proof = (
-        "is proven optimal for this model"
-        if partition.is_exact
-        else f"is the best found, and is not proven optimal (objective "
-        f"{partition.objective_value:.4g}, lower bound {partition.lower_bound:.4g}, solver "
-        f"{settings.solver}, seed {settings.random_state})"
-    )
-    return [
-        f"We minimised {goal}the Minimum Information Partition; Hidaka and Oizumi 2018, PLOS ONE "
-        f"13(9)){limit}.",
+    sentences = [
+        f"We minimised {goal}the Minimum Information Partition; Hidaka and Oizumi 2018){limit}.",
         *[f"The number of groups was chosen by {rule}."] * settings.chooses_k,
-        f"The partition loses {partition.information_loss:.4g} {settings.bits}{chance}.",
-        f"It {proof}.",
+        "The result was proven optimal for this model."
+        if partition.is_exact
+        else f"The result was the best that the search found (seed {settings.random_state}), and "
+        "was not proven optimal.",
     ]
+    if math.isfinite(partition.chance_loss) and partition.n_groups > 1:
+        sentences.append("Its chance level was measured with the groups shifted apart in time.")
+    return sentences

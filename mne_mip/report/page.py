@@ -7,11 +7,10 @@ import mne
 from matplotlib.figure import Figure
 
 from mne_mip._utils.logs import quiet
+from mne_mip._utils.notes import Level, texts
 from mne_mip.fitting.partition import Partition
-from mne_mip.hierarchy import MIPHierarchy
-from mne_mip.report.methods import methods_paragraph
+from mne_mip.report.methods import methods_paragraph, results_paragraph
 from mne_mip.report.results import Results
-from mne_mip.stats.bootstrap_result import BootstrapResult
 from mne_mip.viz import style
 from mne_mip.viz.anatomy import Anatomy
 from mne_mip.viz.brain import can_draw, plot_brain
@@ -76,18 +75,11 @@ def draw_figures(
 ) -> dict[str, Figure]:
     """Every figure that these results allow, under a short name."""
     partition, hierarchy, bootstrap, comparison = results
-    _check_same_channels(partition, "hierarchy", hierarchy, MIPHierarchy)
-    _check_same_channels(partition, "bootstrap", bootstrap, BootstrapResult)
-    if bootstrap is not None and bootstrap.k != partition.n_groups:
-        raise ValueError(
-            "bootstrap describes another partition. Compute it from the same recording and this "
-            "model: bootstrap_partition(X, model)."
-        )
     channels, figures, anatomy = partition.channels, {}, anatomy or Anatomy()
     on_sensors, on_brain = pos is not None or is_placed(channels), can_draw(channels, anatomy)
     values_on_brain = on_brain and (any(anatomy) or not on_sensors)
     brain: dict[str, Any] = anatomy._asdict() | {"show": False}
-    groups = Colouring(partition.labels, partition.headline, partition.hint)
+    groups = Colouring(partition.labels, partition.headline)
     with style.offscreen():
         if on_sensors:
             figures["topomap"] = plot_topomap(channels, groups, pos=pos, show=False)
@@ -133,36 +125,35 @@ def make_report(results: Results, figures: dict[str, Figure], title: str | None)
                 where = {"section": section, "tags": (section.lower(),)}
                 report.add_figure(figures[name], heading, caption=caption, **where)
 
+    said = {*texts(partition.origin.notes)}
+
+    def unsaid(part: Any) -> str:
+        return paragraphs(line for line in part.summary().splitlines() if line not in said)
+
     if comparison is not None:
-        add("Tests", paragraphs(comparison.summary().splitlines()), "Conditions")
+        add("Tests", unsaid(comparison), "Conditions")
         add_figures("Conditions")
-    heading = "Result" if comparison is None else "The common partition"
+    heading = "The common partition" if results.is_common else "Result"
     add(heading, _result(partition, "topomap" in figures or "brain" in figures))
     add("Warnings", paragraphs(partition.warnings or ["None."]))
     add_figures("Partition")
     if hierarchy is not None:
-        add("Splits and cores", paragraphs(hierarchy.summary().splitlines()), "Hierarchy")
+        add("Splits and cores", unsaid(hierarchy), "Hierarchy")
         add_figures("Hierarchy")
     if bootstrap is not None:
-        add("Resamples", paragraphs([bootstrap.summary()]), "Bootstrap")
+        add("Resamples", unsaid(bootstrap), "Bootstrap")
         add_figures("Bootstrap")
     add("Interpretation", paragraphs(_LIMITS))
     settings = {**vars(partition.settings), **partition.origin.options}
     add("Settings", table(("Setting", "Value"), settings.items()))
+    add("Results in words", paragraphs([results_paragraph(results)]))
     add("Methods", paragraphs([methods_paragraph(results)]))
     return report
 
 
-def _check_same_channels(partition: Partition, name: str, result: Any, kind: type) -> None:
-    if result is None:
-        return
-    names = getattr(result, "ch_names_", getattr(result, "ch_names", None))
-    if not isinstance(result, kind) or names != list(partition.channels.names):
-        raise ValueError(f"{name} must be one fitted {kind.__name__} of the same channels.")
-
-
 def _result(partition: Partition, has_map: bool) -> str:
-    remarks = partition.remarks
+    in_methods = texts(partition.origin.notes, Level.METHOD)
+    remarks = [remark for remark in partition.remarks if remark not in in_methods]
     if not has_map and partition.channels.on_cortex.any():
         remarks.append("The cortex is not drawn. That needs subjects_dir, and the package nibabel.")
     elif not has_map:

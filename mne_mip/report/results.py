@@ -7,7 +7,9 @@ import numpy as np
 from mne_mip.fitting.partition import Partition
 from mne_mip.hierarchy import MIPHierarchy
 from mne_mip.stats.bootstrap_result import BootstrapResult
-from mne_mip.stats.comparison_result import ComparisonResult
+from mne_mip.stats.comparison_result import ComparisonResult, common_partition
+
+_DEFINING = "k", "objective", "model", "band", "lag", "measure"
 
 
 class Results(NamedTuple):
@@ -16,24 +18,58 @@ class Results(NamedTuple):
     partition: Partition
     hierarchy: MIPHierarchy | None = None
     bootstrap: BootstrapResult | None = None
-    comparison: ComparisonResult | None = None  # whose common partition this is
+    comparison: ComparisonResult | None = None
 
     @property
     def has_cores(self) -> bool:
         return hasattr(self.hierarchy, "complexes_")
 
+    @property
+    def is_common(self) -> bool:
+        """Whether the partition is the one that the comparison fitted to both conditions."""
+        return (
+            self.comparison is not None
+            and self.partition.groups == common_partition(self.comparison).groups
+        )
+
+    def checked(self) -> "Results":
+        """Refuse parts that belong to other channels, or to another partition."""
+        kinds = MIPHierarchy, BootstrapResult, ComparisonResult
+        for name, part, kind in zip(self._fields[1:], self[1:], kinds, strict=True):
+            names = getattr(part, "ch_names_", getattr(part, "ch_names", None))
+            if part is not None and (
+                not isinstance(part, kind) or names != [*self.partition.channels.names]
+            ):
+                raise ValueError(f"{name} must be one fitted {kind.__name__} of the same channels.")
+        if self.bootstrap is not None and (self.bootstrap.labels != self.partition.labels).any():
+            raise ValueError(
+                "bootstrap describes another partition. Compute it from the same recording and "
+                "this model, with a fixed random_state: bootstrap_partition(X, model)."
+            )
+        if self.comparison is not None:
+            ours, theirs = self.partition.settings, common_partition(self.comparison).settings
+            if any(getattr(ours, name) != getattr(theirs, name) for name in _DEFINING):
+                raise ValueError(
+                    "comparison was made with other settings. Compute it with this model: "
+                    "compare_conditions(a, b, model)."
+                )
+        return self
+
     def summary(self) -> str:
         """A comparison comes first, since its tests are what was asked for."""
         parts = (self.comparison, self.partition, self.hierarchy, self.bootstrap)
-        return "\n".join(part.summary() for part in parts if part is not None)
+        lines = (line for part in parts if part is not None for line in part.summary().splitlines())
+        return "\n".join(dict.fromkeys(lines))  # the parts share some notes
 
     def by_channel(self) -> dict[str, list[float | None]]:
-        """Coreness and stability, where they were computed."""
+        """Coreness, stability and the agreement of recordings, where they were computed."""
         columns = {}
         if self.hierarchy is not None and self.has_cores:
             columns["coreness"] = self.hierarchy.coreness_
         if self.bootstrap is not None:
             columns["stability"] = self.bootstrap.stability
+            if self.bootstrap.recording_agreement is not None:
+                columns["recording_agreement"] = self.bootstrap.recording_agreement
         return {
             name: [None if np.isnan(value) else value for value in values.tolist()]
             for name, values in columns.items()

@@ -31,6 +31,7 @@ from mne_mip.stats.refits import (
     LEFT_OUT,
     Refit,
     Refitter,
+    own_partitions,
     search_refit,
     settings_of,
     warn_of_trouble,
@@ -59,7 +60,8 @@ def bootstrap_partition(
     Samples are autocorrelated, so whole epochs or blocks of time are drawn, with replacement.
     This is the bootstrap of non-overlapping blocks (Carlstein 1986). Of epochs that overlap, only
     those that share no sample are drawn.
-    From a :func:`pool`, whole recordings are drawn, which shows how far the subjects agree.
+    From a :func:`pool`, whole recordings are drawn, which shows whether another sample of
+    subjects would give the same common partition.
 
     Parameters
     ----------
@@ -129,7 +131,8 @@ def bootstrap_partition(
             scale = (prepared.transformed.n_samples or 0) / edges[-1]
             digests, n_blocks = _digests(prepared, (scale * edges).round().astype(np.int64))
             size = edges[-1] / n_blocks / (samples.sfreq or 1)
-            blocks = Blocks(n_blocks, float(size), samples.unit)
+            noun = "epochs" if samples.is_epoched and block_size is None else "blocks"
+            blocks = Blocks(n_blocks, float(size), samples.unit, noun)
     odds, progress = [1 / blocks.number] * blocks.number, Progress("Bootstrap", verbose)
     draws = (rng.multinomial(blocks.number, odds) for _ in range(n_resamples))
     if pooled.prepared:
@@ -148,11 +151,11 @@ def bootstrap_partition(
             f"{listing(channels.where(flat))} did not vary in some resamples, and were left out "
             "of those. Their stability counts the other resamples only."
         )
-    note = " ".join(texts([*notes, *pooled.shrinkage_note]))
-    results = [
-        summarise(channels, labels, pooled.model.loss(labels), own, blocks, note)
-        for labels, own in zip(wholes, zip(*refits, strict=True), strict=True)
-    ]
+    note, results = "\n".join(texts([*notes, *pooled.shrinkage_note])), []
+    for one, labels, own in zip(all_settings, wholes, zip(*refits, strict=True), strict=True):
+        alone = [] if source.single else _of_each_recording(pooled, one, labels, n_jobs)
+        loss = pooled.model.loss(labels)
+        results.append(summarise(channels, labels, loss, own, blocks, note, one.bits, alone))
     return BootstrapComparison(results) if several else results[0]
 
 
@@ -163,7 +166,7 @@ def _recordings(pool: Pool, block_size: float | None) -> Blocks:
         )
     if len(pool) < 2:
         raise ValueError("The bootstrap of a pool needs 2 recordings. Pass the one as it is.")
-    return Blocks(len(pool), 1.0, "recordings")
+    return Blocks(len(pool), 1.0, "recordings", "recordings")
 
 
 def _block_edges(samples: SampleSource, block_size: float | None) -> Ints:
@@ -202,3 +205,11 @@ def _refit_recordings(
 ) -> list[Refit]:
     model, penalty = mean_model(models, repeats)
     return [search_refit(model, penalty, settings) for settings in all_settings]
+
+
+def _of_each_recording(
+    pooled: PooledModel, settings: Settings, common: Ints, n_jobs: int | None
+) -> list[Ints]:
+    """Each recording's own partition into as many groups as the common one has."""
+    same = replace(settings, k=int(common.max()) + 1) if common.any() else settings
+    return own_partitions(pooled.recordings, same, n_jobs, Progress("", False))

@@ -18,6 +18,7 @@ from mne_mip.stats.refits import (
     Refit,
     aligned_labels,
 )
+from mne_mip.stats.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,10 +37,11 @@ class Blocks(NamedTuple):
     number: int
     size: float
     unit: str
+    noun: str  # "blocks", "epochs" or "recordings"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BootstrapResult:
+class BootstrapResult(Result):
     """How a partition varies over resamples of the recording, from :func:`.bootstrap_partition`."""
 
     k: int
@@ -64,7 +66,12 @@ class BootstrapResult:
     """Their mean length."""
     block_unit: str = field(kw_only=True)
     """Its unit: ``"seconds"``, ``"samples"``, or for a pool ``"recordings"``."""
+    recording_agreement: Floats | None = field(default=None, kw_only=True)
+    """For a pool, the share of recordings whose own partition has each channel in its group.
+    `stability` is about the common partition, and nears 1 in a large study even if they differ."""
     _channels: Channels = field(kw_only=True)
+    _noun: str = field(default="blocks", kw_only=True)
+    _bits: str = field(default="bits", kw_only=True)
     _note: str = field(kw_only=True)
 
     @property
@@ -96,32 +103,37 @@ class BootstrapResult:
         is_outside = not low <= self.information_loss <= high
         if is_outside or abs(self._bias) > _NEGLIGIBLE_BIAS * self.losses.std():
             warn(
-                f"{low:.3g} to {high:.3g} bits is the spread of the resamples, and not a "
-                f"confidence interval. Resampling biases the loss, here by {self._bias:+.2g} bits "
+                f"{low:.3g} to {high:.3g} {self._bits} is the spread of the resamples, and not a "
+                f"confidence interval. Resampling biases the loss, here by {self._bias:+.2g} "
                 f"from the estimate of {self.information_loss:.3g}. To test the loss against "
                 "chance, use permutation_test."
             )
         return low, high
 
     def summary(self) -> str:
-        """Describe the result in a few sentences.
+        """Describe the result in a few lines. ``print(result)`` shows the same.
 
         Returns
         -------
         str
         """
         low, high = self._spread()
-        shaky = [i for i in np.argsort(self.stability, kind="stable") if self.stability[i] < 0.9]
-        names = listing((f"{self.ch_names[i]} ({self.stability[i]:.0%})" for i in shaky), 8)
-        return (
-            f"Over {len(self.losses):,} resamples of {self._blocks}, the mean agreement "
-            f"is {self.agreement.mean():.2f} (adjusted Rand index), the least stable group keeps "
-            f"{self.group_stability.min():.0%} of its channels, and 95% of the losses lie in "
-            f"{low:.4g} to {high:.4g} bits. That range is not a confidence interval, because "
-            f"resampling biases the loss (the estimate is {self.information_loss:.4g} bits). "
-            "Channels in their group less than 90% of the time: "
-            f"{names or 'none'}.{self._note and ' '}{self._note}"
+        lines = [
+            f"Bootstrap of {self.k} groups: {len(self.losses):,} resamples of {self._blocks}",
+            f"The mean agreement is {self.agreement.mean():.2f} (adjusted Rand index), and the "
+            f"least stable group keeps {self.group_stability.min():.0%} of its channels.",
+            f"Channels in their group less than 90% of the time: {self._lowest(self.stability)}.",
+        ]
+        if self.recording_agreement is not None:
+            lines.append(
+                "Channels in their group in less than 90% of the single recordings: "
+                f"{self._lowest(self.recording_agreement)}."
+            )
+        lines.append(
+            f"The loss is {self.information_loss:.4g} {self._bits}. 95% of the resamples give "
+            f"{low:.4g} to {high:.4g}, which is not a confidence interval."
         )
+        return "\n".join([*lines, *self._note.splitlines()])
 
     def to_data_frame(self) -> Any:
         """Make a table of the channels and their stability.
@@ -130,9 +142,34 @@ class BootstrapResult:
         -------
         pandas.DataFrame
             A row for each channel: ``ch_name``, ``group``, ``stability`` and ``group_stability``.
+            A pool adds `recording_agreement`.
         """
-        columns = {"ch_name": self.ch_names, "group": self.labels, "stability": self.stability}
-        return data_frame(columns | {"group_stability": self.group_stability[self.labels]})
+        columns: dict[str, Any] = {
+            "ch_name": self.ch_names,
+            "group": self.labels,
+            "stability": self.stability,
+        }
+        columns["group_stability"] = self.group_stability[self.labels]
+        if self.recording_agreement is not None:
+            columns["recording_agreement"] = self.recording_agreement
+        return data_frame(columns)
+
+    def plot(self, **options: Any) -> "Figure":
+        """Draw `stability` on the sensors or the brain; or without positions, `coassignment`.
+
+        Parameters
+        ----------
+        **options
+            ``title``, ``show_names``, ``axes`` and ``show``, as in
+            :meth:`.MIPClustering.plot_topomap`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mne_mip.viz.brain import fitting_plot
+
+        return fitting_plot(self, self._channels)(**options)
 
     def plot_topomap(
         self,
@@ -212,6 +249,10 @@ class BootstrapResult:
             self.coassignment, self.ch_names, self.labels, axes, show, title, show_names
         )
 
+    def _lowest(self, shares: Floats) -> str:
+        order = [i for i in np.argsort(shares, kind="stable") if shares[i] < 0.9]
+        return listing((f"{self.ch_names[i]} ({shares[i]:.0%})" for i in order), 8) or "none"
+
     def _spread(self, level: float = 0.95) -> tuple[float, float]:
         low, high = np.quantile(self.losses, [(1 - level) / 2, (1 + level) / 2])
         return float(low), float(high)
@@ -220,12 +261,11 @@ class BootstrapResult:
     def _bias(self) -> float:
         return float(self.losses.mean() - self.information_loss)
 
-    def _repr_html_(self) -> str:
-        from mne_mip.viz.markup import card, groups_table
+    def _table_html(self) -> str:
+        from mne_mip.viz.markup import groups_table
 
         stability = {"Stability": [f"{share:.0%}" for share in self.group_stability]}
-        groups = groups_table(self.ch_names, self.labels, stability)
-        return card(f"Bootstrap of {self.k} groups", [self.summary()], groups)
+        return groups_table(self.ch_names, self.labels, stability)
 
     def _colouring(self, title: str | None) -> "Colouring":
         from matplotlib.colors import BoundaryNorm
@@ -237,18 +277,19 @@ class BootstrapResult:
 
     @property
     def _blocks(self) -> str:
-        return f"{self.n_blocks} {'recordings' if self.block_unit == 'recordings' else 'blocks'}"
+        return f"{self.n_blocks} {self._noun}"
 
     def __repr__(self) -> str:
         low, high = self._spread()
         return (
             f"<BootstrapResult | k={self.k}, {len(self.losses)} resamples of {self._blocks} "
             f"| agreement {self.agreement.mean():.2f} | loss {self.information_loss:.4g} "
-            f"bits, 95% of resamples in {low:.4g} to {high:.4g} (not a confidence interval)>"
+            f"{self._bits}, 95% of resamples in {low:.4g} to {high:.4g} "
+            "(not a confidence interval)>"
         )
 
 
-class BootstrapComparison(Mapping[int, BootstrapResult]):
+class BootstrapComparison(Result, Mapping[int, BootstrapResult]):
     """The :class:`BootstrapResult` of each k, from the same resamples: ``comparison[k]``."""
 
     def __init__(self, results: Sequence[BootstrapResult]) -> None:
@@ -258,6 +299,23 @@ class BootstrapComparison(Mapping[int, BootstrapResult]):
     def ch_names(self) -> list[str]:
         """The names of the channels used."""
         return next(iter(self.values())).ch_names
+
+    def summary(self) -> str:
+        """Say how well each number of groups repeats. ``print(result)`` shows the same.
+
+        Returns
+        -------
+        str
+        """
+        first = next(iter(self.values()))
+        lines = [
+            f"  k = {k}: mean agreement {own.agreement.mean():.2f} (adjusted Rand index), least "
+            f"stable group {own.group_stability.min():.0%}, loss "
+            f"{own.information_loss:.4g} {own._bits}"
+            for k, own in self.items()
+        ]
+        heading = f"Bootstrap of each k: {len(first.losses):,} resamples of {first._blocks}"
+        return "\n".join([heading, *lines, *first._note.splitlines()])
 
     def to_data_frame(self) -> Any:
         """Make a table by which to choose the number of groups.
@@ -284,20 +342,21 @@ class BootstrapComparison(Mapping[int, BootstrapResult]):
             }
         )
 
-    def _repr_html_(self) -> str:
-        from mne_mip.viz.markup import card, table
+    def plot(self, *, title: str | None = None, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw the mean agreement, and the stability of the least stable group, against k.
 
-        rows = [
-            (
-                k,
-                f"{r.agreement.mean():.2f}",
-                f"{r.group_stability.min():.0%}",
-                f"{r.information_loss:.4g}",
-            )
-            for k, r in self.items()
-        ]
-        header = ("k", "Agreement (adjusted Rand index)", "Least stable group", "Loss (bits)")
-        return card("Bootstrap of each number of groups", [], table(header, rows))
+        Parameters
+        ----------
+        title, axes, show
+            As in :meth:`.MIPClustering.plot_matrix`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mne_mip.viz.scores import plot_agreement
+
+        return plot_agreement(self.to_data_frame().sort_values("k"), title, axes, show)
 
     def __getitem__(self, k: int) -> BootstrapResult:
         return self._results[k]
@@ -320,8 +379,10 @@ def summarise(
     refits: Sequence[Refit],
     blocks: Blocks,
     note: str,
+    bits: str,
+    of_recordings: Sequence[Ints] = (),
 ) -> BootstrapResult:
-    """Compare each resample's partition with that of the whole recording."""
+    """Compare each resample's partition, and each pooled recording's, with that of the whole."""
     k, n = int(labels.max()) + 1, len(labels)
     refits = [refit for refit in refits if not np.isnan(refit.information_loss)]
     if not refits:
@@ -339,6 +400,7 @@ def summarise(
         stayed += count * (aligned_labels(own, labels) == labels)
         agreement[key] = adjusted_rand_index(labels[used], own[used])
     present[present == 0] = np.nan
+    agrees = [aligned_labels(own, labels) == labels for own in of_recordings]
     return BootstrapResult(
         k=k,
         ch_names=list(channels.names),
@@ -353,4 +415,7 @@ def summarise(
         block_unit=blocks.unit,
         _channels=channels,
         _note=note,
+        _noun=blocks.noun,
+        _bits=bits,
+        recording_agreement=np.mean(agrees, axis=0) if agrees else None,
     )

@@ -2,26 +2,25 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.checks import check_whole, draw_seed
-from mne_mip._utils.notes import option, texts, warn
+from mne_mip._utils.checks import check_whole, draw_seed, two_names
+from mne_mip._utils.notes import Level, Note, option, texts, warn
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.threads import one_thread
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.fitting.find import partition_of, problem_of, search
 from mne_mip.fitting.pooled import PooledModel, mean_model
 from mne_mip.fitting.settings import Settings
-from mne_mip.fitting.stacks import correlation_in, stack_size, with_proofs
 from mne_mip.information.builder import RecordingModel
 from mne_mip.information.shrinkage import shrinkage_note
 from mne_mip.recording.pooling import Pool
 from mne_mip.stats.comparison_result import ComparisonResult
+from mne_mip.stats.condition_maps import fit_each_condition
 from mne_mip.stats.equal_terms import on_equal_terms
-from mne_mip.stats.refits import aligned_labels, p_value, run_stacks, settings_of
+from mne_mip.stats.refits import aligned_labels, own_partitions, p_value, settings_of
 from mne_mip.stats.units import cut_into_units
 
 # The drift correction widens the standard error by sqrt((1 + r) / (1 - r)). This limit on r keeps
@@ -37,6 +36,7 @@ def compare_conditions(
     estimator: Any = None,
     *,
     paired: bool = False,
+    names: tuple[str, str] | None = None,
     n_permutations: int = 999,
     n_jobs: int | None = None,
     random_state: Any = 0,
@@ -68,6 +68,8 @@ def compare_conditions(
         names a `covariance`, the discrete model, or a `measure` other than ``"mi"``.
     paired : bool, default=False
         Whether each unit of `a` belongs with one of `b`: in order, or for dicts by name.
+    names : (str, str), optional
+        What the summary, the table, the figure and a report call the two conditions.
     n_permutations : int, default=999
         The number of relabellings.
     n_jobs, random_state, verbose
@@ -92,6 +94,7 @@ def compare_conditions(
     """
     settings = settings_of(estimator)
     check_whole("n_permutations", n_permutations, 1)
+    names = two_names(("a", "b") if names is None else names)
     rng = np.random.default_rng(draw_seed(random_state))
     if settings.is_precomputed:
         raise ValueError(
@@ -107,6 +110,7 @@ def compare_conditions(
         common = partition_of(whole, settings, verbose)
         second = np.array([name.startswith("b") for name in units.wholes.recordings])
         own = [_best(whole.recordings, settings, side, thorough=True) for side in (~second, second)]
+        maps, ties = fit_each_condition(units.given, settings, names, common.labels, verbose)
         if units.kind == "recordings":
             models, chances = (
                 whole.recordings,
@@ -122,16 +126,18 @@ def compare_conditions(
     if units.kind != "recordings":
         differences[0] /= _drift_factor(excess, in_b, units.kind)
 
+    shrunk = shrinkage_note(models[0].shrinkage, "For the tests, the")
+    notes = [*(Note(text, text) for text in units.notes), *shrunk, *ties]
     return ComparisonResult(
         loss_difference=float(excess[in_b].mean() - excess[~in_b].mean()),
         p_value=p_value(differences[0], differences[1:]),
         partition_p_value=1.0
-        if np.array_equal(own[0], own[1])
+        if any(np.array_equal(first, second) for first, second in (own, maps))
         else p_value(regrets[0], regrets[1:]),
         ch_names=list(common.channels.names),
         labels=common.labels,
-        labels_a=(labels_a := aligned_labels(own[0], common.labels)),
-        labels_b=aligned_labels(own[1], labels_a),
+        labels_a=(labels_a := aligned_labels(maps[0], common.labels)),
+        labels_b=aligned_labels(maps[1], labels_a),
         conditions=["b" if side else "a" for side in in_b],
         names=units.names,
         information_loss=losses,
@@ -139,7 +145,9 @@ def compare_conditions(
         unit=units.kind,
         paired=bool(paired),
         n_permutations=n_permutations,
-        note=" ".join([units.note, *texts(shrinkage_note(models[0].shrinkage))]),
+        note="\n".join(texts(notes)),
+        condition_names=names,
+        _facts=texts(notes, Level.METHOD),
         _common=common,
         _bits="bits after shrinkage" if models[0].shrinkage else "bits",
     )
@@ -179,16 +187,6 @@ def _best(
     return search(*mean_model(models, chosen.astype(float)), settings, thorough=thorough).labels
 
 
-def _own_best(settings: Settings, units: list[RecordingModel]) -> list[Ints]:
-    n_channels = units[0].model.n_channels
-    return [
-        (best or search(one.model, one.penalty, settings, thorough=False)).labels
-        for one, best in with_proofs(
-            units, lambda one: correlation_in(one.model), settings, n_channels
-        )
-    ]
-
-
 def _scores(
     models: list[RecordingModel],
     settings: Settings,
@@ -208,9 +206,7 @@ def _scores(
         problems = (problem_of(one.model, one.penalty, settings) for one in models)
         return np.array([[*map(problem.objective, partitions)] for problem in problems])
 
-    progress = Progress("Partitions", verbose)
-    size, solve = stack_size(settings, len(common)), partial(_own_best, settings)
-    own = run_stacks(solve, iter(models), len(models), size, n_jobs, progress, 4)
+    own = own_partitions(models, settings, n_jobs, Progress("Partitions", verbose))
     scores = scored(list({labels.tobytes(): labels for labels in (common, *own)}.values()))
     centred = scores - scores.mean(axis=0)
     cluster = np.linalg.svd(centred - centred.mean(axis=1, keepdims=True))[0][:, 0] > 0

@@ -9,6 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 from mne_mip._utils.dataframes import data_frame
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.partition import Partition
+from mne_mip.stats.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,7 +18,7 @@ _UNNAMED = ("Condition a", "Condition b")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ComparisonResult:
+class ComparisonResult(Result):
     """Two conditions, a and b, compared by :func:`.compare_conditions`.
 
     The test permutes the conditions over units, which are recordings, runs of epochs or blocks of
@@ -35,9 +36,9 @@ class ComparisonResult:
     labels: Ints
     """The common partition, which was fitted without regard to the conditions."""
     labels_a: Ints
-    """The partition of a alone, numbered to match the common one."""
+    """What ``fit`` gives for a alone, numbered to match the common one."""
     labels_b: Ints
-    """The partition of b alone, numbered to match that of a."""
+    """What ``fit`` gives for b alone, numbered to match that of a."""
     unit: str
     """What was permuted: ``"recordings"``, ``"runs of epochs"`` or ``"blocks"``."""
     conditions: list[str]
@@ -53,10 +54,11 @@ class ComparisonResult:
     n_permutations: int
     """The number of relabellings."""
     note: str
-    """How the units were brought to one length."""
+    """How the units were brought to one length, and any caveats."""
     condition_names: tuple[str, str] = ("a", "b")
-    """What the summary and the figure call a and b."""
+    """What the summary, the table and the figure call a and b."""
     _common: Partition
+    _facts: list[str]  # the part of `note` that belongs in a methods paragraph
     _bits: str
 
     def summary(self) -> str:
@@ -73,7 +75,7 @@ class ComparisonResult:
         return (
             f"Conditions {a} and {b}: {(~in_b).sum()} against {in_b.sum()} {self.unit}"
             f"{', paired' * self.paired}; the common partition has {sizes} channels\n"
-            f"  Loss beyond chance: {excess[~in_b].mean():.4g} bits in {a}, "
+            f"  Loss beyond chance: {excess[~in_b].mean():.4g} {self._bits} in {a}, "
             f"{excess[in_b].mean():.4g} in {b}; difference {self.loss_difference:+.3g}, "
             f"p = {self.p_value:.3g}\n"
             f"  Partitions of {a} and {b}: agreement {agreement:.2f} (adjusted Rand index), "
@@ -91,7 +93,8 @@ class ComparisonResult:
         """
         losses = {"information_loss": self.information_loss, "chance_loss": self.chance_loss}
         excess = {"beyond_chance": self.information_loss - self.chance_loss}
-        return data_frame({"condition": self.conditions, "name": self.names} | losses | excess)
+        conditions = np.take(self.condition_names, self._in_b.astype(int)).tolist()
+        return data_frame({"condition": conditions, "name": self.names} | losses | excess)
 
     def plot(
         self,
@@ -102,6 +105,7 @@ class ComparisonResult:
         subject: str | None = None,
         trans: Any = None,
         titles: tuple[str, str] = _UNNAMED,
+        title: str | None = None,
         show_names: bool | None = None,
         show: bool = True,
     ) -> "Figure":
@@ -118,6 +122,8 @@ class ComparisonResult:
             As in :meth:`.MIPClustering.plot_brain`.
         titles : (str, str), optional
             The names of the conditions. By default, `condition_names` if those were given.
+        title : str, optional
+            Replaces the headings, which give the p-values. ``""`` leaves no heading or caption.
         show : bool, default=True
             Whether to show the figure.
 
@@ -141,16 +147,15 @@ class ComparisonResult:
         anatomy = Anatomy(subjects_dir, subject, trans)
         if titles is _UNNAMED and self.condition_names != ("a", "b"):
             titles = self.condition_names
-        return plot_comparison(contrast, titles, info, pos, anatomy, show, show_names)
+        return plot_comparison(contrast, title, titles, info, pos, anatomy, show, show_names)
 
     @property
     def _in_b(self) -> np.ndarray:
         return np.array(self.conditions) == "b"
 
-    def _repr_html_(self) -> str:
-        from mne_mip.viz.markup import card, groups_table, table
+    def _table_html(self) -> str:
+        from mne_mip.viz.markup import groups_table, table
 
-        heading, *lines = self.summary().splitlines()
         rows = [
             (
                 name,
@@ -159,11 +164,8 @@ class ComparisonResult:
             )
             for name, own in zip(self.condition_names, (~self._in_b, self._in_b), strict=True)
         ]
-        losses = table(("Condition", "Mean loss (bits)", "Mean chance level (bits)"), rows)
-        return card(heading, lines, losses + groups_table(self.ch_names, self.labels))
-
-    def __str__(self) -> str:
-        return self.summary()
+        losses = table(("Condition", f"Mean loss ({self._bits})", "Mean chance level"), rows)
+        return losses + groups_table(self.ch_names, self.labels)
 
     def __repr__(self) -> str:
         return (
@@ -174,5 +176,5 @@ class ComparisonResult:
 
 
 def common_partition(result: ComparisonResult) -> Partition:
-    """The common partition in full, for the command to save and to report."""
+    """The common partition in full, to be saved or reported."""
     return result._common

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,24 +29,28 @@ from mne_mip.stats.refits import (
     settings_of,
     warn_of_trouble,
 )
+from mne_mip.stats.result import Result
 from mne_mip.stats.surrogates import Surrogates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CENTRED = "The data drifts from epoch to epoch, so each epoch's mean was subtracted for the test."
 _MEANINGS = {
     "independent": (
-        "The null hypothesis is that the groups are independent. A small p shows some dependence "
-        "across the cut, which on the scalp may be volume conduction alone."
+        "The null hypothesis is that the groups are independent.",
+        "A small p shows dependence, which on the scalp may be volume conduction alone.",
     ),
     "instantaneous": (
-        "The null hypothesis is that the channels are instantaneous mixtures of independent "
-        "sources. A small p shows delayed dependence across the cut, which volume conduction "
-        "cannot cause. It does not place the sources, and coupling without delay goes unseen."
+        "The null hypothesis is that independent sources are mixed without delay.",
+        "A small p shows delayed dependence across the cut, which volume conduction cannot cause.",
+        "The test does not place the sources, and coupling without delay goes unseen.",
     ),
 }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PermutationResult:
+class PermutationResult(Result):
     """What :func:`~mne_mip.permutation_test` found."""
 
     ch_names: list[str]
@@ -68,11 +72,16 @@ class PermutationResult:
     """The hypothesis that was tested."""
     note: str = field(default="", kw_only=True)
     """What was done to the data to keep the test valid, and how to read `information_loss`."""
+    _quantity: str = field(default="Statistic", kw_only=True)  # the name of `statistic`
 
     def summary(self) -> str:
         """Give the p-value, and say what it does and does not show."""
-        verdict = f"p = {self.p_value:.3g}, from {len(self.null_distribution):,} surrogates."
-        return " ".join(filter(None, [verdict, _MEANINGS[self.null], self.note]))
+        null = self.null_distribution
+        lines = [
+            f"Permutation test: p = {self.p_value:.3g}, from {len(null):,} surrogates",
+            f"{self._quantity}: {self.statistic:.4g}, against {null.mean():.3g} by chance.",
+        ]
+        return "\n".join([*lines, *_MEANINGS[self.null], *self.note.splitlines()])
 
     def to_data_frame(self) -> Any:
         """Return the test as one row, so that those of many recordings can be concatenated."""
@@ -88,16 +97,27 @@ class PermutationResult:
         }
         return data_frame({name: [value] for name, value in row.items()})
 
-    def _repr_html_(self) -> str:
-        from mne_mip.viz.markup import card, groups_table
+    def plot(self, *, title: str | None = None, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw a histogram of the surrogates' statistics, beside that of the data.
 
-        line = (
-            f"Information loss {self.information_loss:.4g} bits. The statistic is "
-            f"{self.statistic:.4g}, against {self.null_distribution.mean():.4g} by chance."
-        )
-        return card(
-            "Permutation test", [line, self.summary()], groups_table(self.ch_names, self.labels)
-        )
+        Parameters
+        ----------
+        title, axes, show
+            As in :meth:`.MIPClustering.plot_matrix`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from mne_mip.viz.scores import plot_null
+
+        title = f"Test of the {self.null} null: p = {self.p_value:.3g}" if title is None else title
+        return plot_null(self.null_distribution, self.statistic, self._quantity, title, axes, show)
+
+    def _table_html(self) -> str:
+        from mne_mip.viz.markup import groups_table
+
+        return groups_table(self.ch_names, self.labels)
 
     def __repr__(self) -> str:
         return (
@@ -196,6 +216,7 @@ def permutation_test(
             band = settings.recipe.band
             scores = reversal_test(independent, band, observed.labels, n_permutations, rng)
         statistic, scores, kind = float(scores[0]), scores[1:], "reversal"
+        quantity = "Score of the imaginary coherence across the cut"
     else:
         assert pooled.prepared
         groups = members(observed.labels)
@@ -214,6 +235,12 @@ def permutation_test(
             statistic = refitter([None])[0][0].objective_value if is_changed else observed.value
         scores = np.array([refit.objective_value for refit in refits])
         kind = "epochs" if maker.n_epochs else "shift"
+        name = (
+            "Loss"
+            if settings.objective == "information"
+            else f"{settings.objective.capitalize()} objective"
+        )
+        quantity = name if settings.normalized else f"{name} ({settings.bits})"
     return PermutationResult(
         ch_names=recording.ch_names,
         labels=observed.labels,
@@ -223,7 +250,8 @@ def permutation_test(
         p_value=p_value(statistic, scores),
         surrogates=kind,
         null=null,
-        note=" ".join(texts([*notes, *pooled.shrinkage_note])),
+        note="\n".join(texts([*notes, *pooled.shrinkage_note])),
+        _quantity=quantity,
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple
 
@@ -17,8 +18,8 @@ from mne_mip.fitting.base import ChannelEstimator
 from mne_mip.fitting.find import loss_of, problem_of, search
 from mne_mip.fitting.pooled import read_input
 from mne_mip.fitting.settings import Settings
-from mne_mip.fitting.stacks import stack_size, with_proofs
-from mne_mip.information.builder import ModelBuilder
+from mne_mip.fitting.stacks import correlation_in, stack_size, with_proofs
+from mne_mip.information.builder import ModelBuilder, RecordingModel
 from mne_mip.information.model import Model
 from mne_mip.recording.signals import Signals
 from mne_mip.search.problem import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE, Solution
@@ -116,6 +117,23 @@ def run_stacks(
     n_stacks = -(-count // size)
     stacks = (list(islice(items, size)) for _ in range(n_stacks))
     return [*chain.from_iterable(run_tasks(solve, stacks, n_stacks, n_jobs, progress, batch_size))]
+
+
+def own_partitions(
+    models: list[RecordingModel], settings: Settings, n_jobs: int | None, progress: Progress
+) -> list[Ints]:
+    """The partition of each of many recordings alone, by the quick search."""
+    size, solve = stack_size(settings, models[0].model.n_channels), partial(_labels, settings)
+    return run_stacks(solve, iter(models), len(models), size, n_jobs, progress, 4)
+
+
+def _labels(settings: Settings, stack: list[RecordingModel]) -> list[Ints]:
+    n_channels = stack[0].model.n_channels
+    pairs = with_proofs(stack, lambda one: correlation_in(one.model), settings, n_channels)
+    return [
+        (best or search(one.model, one.penalty, settings, thorough=False)).labels
+        for one, best in pairs
+    ]
 
 
 def search_refit(

@@ -31,6 +31,7 @@ from mne_mip.stats.refits import (
     settings_of,
     warn_of_trouble,
 )
+from mne_mip.stats.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +42,7 @@ _REMEMBERED = 256  # distinct partitions that a window is compared with
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SlidingResult:
+class SlidingResult(Result):
     """A partition for each window."""
 
     ch_names: list[str]
@@ -69,6 +70,23 @@ class SlidingResult:
     sfreq: float | None
     """Samples per second, if known."""
     _bits: str = field(default="bits", kw_only=True)
+
+    def summary(self) -> str:
+        """Describe the windows in a few lines. ``print(result)`` shows the same."""
+        fitted = ~np.isnan(self.information_loss)
+        lines = [f"{counted(len(fitted), 'window')} of {len(self.ch_names)} channels"]
+        if fitted.any():
+            loss, chance = self.information_loss[fitted], self.chance_loss[fitted]
+            lines += [
+                f"Information loss {loss.min():.4g} to {loss.max():.4g} {self._bits}, against "
+                f"{chance.min():.3g} to {chance.max():.3g} by chance.",
+                f"Distinct partitions: {len(np.unique(self.labels[fitted], axis=0)):,}. "
+                f"Windows with a proven optimum: {self.is_exact.sum():,}.",
+            ]
+        for status, cause in ("bad", "a BAD annotation"), ("flat", "flat channels"):
+            if count := self.status.count(status):
+                lines.append(f"Not fitted because of {cause}: {counted(count, 'window')}.")
+        return "\n".join(lines)
 
     def to_data_frame(self) -> Any:
         """Return a row for each window. The column ``group_<name>`` holds a channel's group."""
@@ -105,8 +123,8 @@ class SlidingResult:
         course = TimeCourse(*(getattr(self, name) for name in TimeCourse._fields))
         return plot_time_course(course, axes, show, title, show_names, self._bits)
 
-    def _repr_html_(self) -> str:
-        from mne_mip.viz.markup import card, table
+    def _table_html(self) -> str:
+        from mne_mip.viz.markup import paragraphs, table
 
         rows = [
             (
@@ -120,8 +138,8 @@ class SlidingResult:
                 10,
             )
         ]
-        header = ("Start", "Loss (bits)", "Chance (bits)", "Sizes of the groups")
-        return card(repr(self)[1:-1], ["The first windows:"], table(header, rows))
+        header = ("Start", f"Loss ({self._bits})", "Chance", "Sizes of the groups")
+        return paragraphs(["The first windows:"]) + table(header, rows)
 
     def __repr__(self) -> str:
         fitted = self.information_loss[~np.isnan(self.information_loss)]

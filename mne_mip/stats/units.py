@@ -40,7 +40,8 @@ class Units(NamedTuple):
     names: list[str]
     in_b: np.ndarray
     kind: str  # "recordings", "runs of epochs" or "blocks"
-    note: str
+    notes: list[str]
+    given: Pool  # the recordings as `fit` would take them
 
 
 def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: Settings) -> Units:
@@ -63,7 +64,10 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
     traits = settings.recipe.traits
     given = list(whole.recordings.values())
     recordings, notes = _with_independent_epochs(given, traits.needs_counts)
-    whole = replace(whole, recordings=dict(zip(whole.recordings, recordings, strict=True)))
+    as_given, whole = (
+        whole,
+        replace(whole, recordings=dict(zip(whole.recordings, recordings, strict=True))),
+    )
     if counts == [1, 1]:
         if paired and len({one.n_samples for one in given}) > 1:
             raise ValueError(
@@ -78,7 +82,7 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
         used = [one.within(np.concatenate(own)) for one, own in zip(recordings, cuts, strict=True)]
         names = [str(number) for count in counts for number in range(count)]
         note = f"Each condition gave {counts[0]} {kind} of {size:,} samples, from its whole length."
-        note += " The p-values assume that the coupling does not drift within a condition."
+        notes.append("The p-values assume that the coupling does not drift within a condition.")
     elif min(counts) < 2:
         raise ValueError(
             f"The conditions have {counts[0]} and {counts[1]} recordings. Pass several for each, "
@@ -101,7 +105,9 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
     pieces = replace(whole, recordings=tagged)
     if kind != "recordings" or any(one is not own for one, own in zip(used, given, strict=True)):
         pieces, wholes = _without_flat(pieces, wholes, kind)
-    return Units(pieces, wholes, names, in_b, kind, " ".join([note, *notes]))
+    return Units(
+        pieces, wholes, names, in_b, kind, [note, *notes], as_given.pick(wholes.channels.names)
+    )
 
 
 def _with_independent_epochs(

@@ -1,6 +1,7 @@
 """Groups, or a number for each channel, drawn on the brain."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +15,10 @@ from mne_mip._utils.types import Bools, Ints
 from mne_mip.recording.channels import LABEL_TYPE, Channels
 from mne_mip.viz import style
 from mne_mip.viz.anatomy import Anatomy
-from mne_mip.viz.colouring import Colouring, add_key
+from mne_mip.viz.colouring import Colouring, add_key, left_out
 from mne_mip.viz.contacts import draw_points
 from mne_mip.viz.cortex import draw_cortex
-from mne_mip.viz.layout import INSIDE_THE_HEAD
+from mne_mip.viz.layout import INSIDE_THE_HEAD, is_placed
 
 _CORTEX_INCHES, _POINTS_INCHES = 7.0, 9.0  # the width of the drawing
 _MOST_NUMBERED = 30  # points
@@ -57,7 +58,9 @@ def plot_brain(
             points, note = anatomy.placed(points, channels.frame)
             notes += filter(None, [note])
     if missing := channels.where(~on_cortex & ~is_point):
-        notes.append(f"No position in the brain, so not drawn: {listing(missing, 20)}.")
+        notes.append(
+            left_out(colouring, f"No position in the brain, so not drawn: {listing(missing, 20)}.")
+        )
 
     texts = [re.sub(r"-[lr]h$", "", name) if show_names else "" for name in channels.names]
     if colouring.n_groups > len(style.PALETTE) and not show_names:
@@ -94,6 +97,13 @@ def can_draw(channels: Channels, anatomy: Anatomy) -> bool:
     if channels.on_cortex.any():
         return _of_subject(anatomy, channels).is_available
     return bool(_points(channels).any())
+
+
+def fitting_plot(result: Any, channels: Channels) -> Callable[..., Figure]:
+    """The method of a result that suits its channels: a topomap, the brain, or else a matrix."""
+    if is_placed(channels):
+        return result.plot_topomap
+    return result.plot_brain if can_draw(channels, Anatomy()) else result.plot_matrix
 
 
 def _numbered(channels: Channels, labels: Ints, is_point: Bools) -> list[str]:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 from scipy.optimize import linear_sum_assignment
 
+from mne_mip._utils.notes import warn
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Bools, Floats, Ints
 from mne_mip.viz import style
@@ -35,12 +36,19 @@ class Colouring:
     is_solid: bool = False  # past the palette, groups differ by shade instead of by hatching
     palette: Ints | None = None  # each group's place in the palette; by default, its own number
     has_own_title: bool = False
+    caption: str = "shown"  # or "none"; or "blank", to keep its room as a neighbour has it
     cmap: str = "viridis"
     marked: Bools | None = None  # channels that get a star
 
     def titled(self, title: str | None) -> "Colouring":
-        """With the user's title, if there is one. It replaces the hint and a lone panel's name."""
-        return self if title is None else replace(self, title=title, hint=None, has_own_title=True)
+        """With the user's title, if there is one. It replaces the hint and a lone panel's name.
+
+        An empty title leaves no caption either.
+        """
+        if title is None:
+            return self
+        caption = "shown" if title else "none"
+        return replace(self, title=title, hint=None, has_own_title=True, caption=caption)
 
     def matched(self, other: Any, names: Sequence[str]) -> "Colouring":
         """Give each group the colour of the group of another result that it overlaps most.
@@ -128,19 +136,24 @@ def add_key(
     if figure:
         room = 0.9 * figure.bbox.width / figure.dpi
         if colouring.title:
-            fitted = _wrapped(colouring.title.splitlines(), room, size=11)
-            figure.suptitle(colouring.title if colouring.has_own_title else fitted, fontsize=11)
+            size = 11 if colouring.has_own_title else style.size_to_fit(colouring.title, room, 11)
+            figure.suptitle(colouring.title, fontsize=size)
         n_rows = max(-(-len(entries) // _n_columns(room / 0.9)), 1)
         look |= {"ncols": max(-(-len(entries) // n_rows), 1), "fontsize": 9, "columnspacing": 1.4}
         legend = figure.legend(loc="outside lower center", **look)
     else:
         room = 1.15 * sum(style.inches(axes)[0] for axes in all_axes)  # with most of the gaps
         lines = filter(None, [*colouring.title.splitlines(), host.get_title()])
-        host.set_title(_wrapped(lines, room, size=9), fontsize=9)
+        if colouring.has_own_title:
+            host.set_title(_wrapped(lines, room, size=9), fontsize=9)
+        else:
+            host.set_title("\n".join(lines), fontsize=style.size_to_fit(colouring.title, room, 9))
         look |= {"ncols": 1 + (room > 2.7), "fontsize": 8, "columnspacing": 1, "borderpad": 0}
         legend = host.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18 * host.axison), **look)
-    if text := _wrapped(filter(None, [colouring.hint, *notes]), room):
-        legend.set_title(style.literal(text))
+    text = _wrapped(filter(None, [colouring.hint, *notes]), room)
+    if text and colouring.caption != "none":
+        is_blank = colouring.caption == "blank"
+        legend.set_title(" \n" * text.count("\n") + " " if is_blank else style.literal(text))
         legend.get_title().set(size=8, color=style.FAINT, multialignment="center")
     elif not entries:
         legend.remove()
@@ -150,6 +163,13 @@ def add_key(
         # Axes with a fixed aspect need more passes than one drawing gives, or the key is cut off.
         for _ in range(2):
             engine.execute(root)
+
+
+def left_out(colouring: Colouring, note: str) -> str:
+    """A note on channels that are not drawn. Without a caption to hold it, it is a warning."""
+    if colouring.caption == "none":
+        warn(note)
+    return note
 
 
 def _labels_of(other: Any, names: Sequence[str]) -> Ints:
@@ -172,5 +192,5 @@ def _n_columns(inches: float) -> int:
 
 
 def _wrapped(lines: Iterable[str], inches: float, size: float = 8) -> str:
-    width = max(24, int(inches * 72 / (0.53 * size)))  # a letter is about half as wide as high
+    width = max(24, int(inches * 72 / (style.LETTER_WIDTH * size)))
     return "\n".join(textwrap.fill(line, width) for line in lines)

@@ -32,6 +32,7 @@ class Contrast(NamedTuple):
 
 def plot_comparison(
     contrast: Contrast,
+    title: str | None,
     titles: tuple[str, str],
     info: Any,
     pos: Any,
@@ -42,14 +43,23 @@ def plot_comparison(
     channels, titles = contrast.channels, (style.literal(titles[0]), style.literal(titles[1]))
     on_sensors = info is not None or pos is not None or (is_placed(channels) and not any(anatomy))
     on_brain = not on_sensors and can_draw(channels, anatomy)
-    colourings = [Colouring(*pair) for pair in zip(contrast.labels, titles, strict=True)]
+    captions = ("none", "none") if title == "" else ("shown", "blank")  # both would be the same
+    colourings = [
+        Colouring(labels, name, has_own_title=True, caption=caption)
+        for labels, name, caption in zip(contrast.labels, titles, captions, strict=True)
+    ]
     width = (
         3.9 * len(lay_out(channels, info, pos).panels) if on_sensors else 5.6 if on_brain else 3.2
     )
     figure = style.new_figure((2 * width + 3.4, 4.2 + colourings[0].key_inches(width)))
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(2 * width, 3.4))[0]
-    left.suptitle(f"Do the partitions differ? p = {contrast.partition_p_value:.2g}", fontsize=12)
-    right.suptitle(f"Does the loss differ? p = {contrast.p_value:.2g}", fontsize=12)
+    if title is None:
+        left.suptitle(
+            f"Do the partitions differ? p = {contrast.partition_p_value:.2g}", fontsize=12
+        )
+        right.suptitle(f"Does the loss differ? p = {contrast.p_value:.2g}", fontsize=12)
+    elif title:
+        figure.suptitle(title, fontsize=12)
     if on_sensors or on_brain:
         for part, colouring in zip(left.subfigures(1, 2), colourings, strict=True):
             if on_brain:
@@ -87,5 +97,5 @@ def _values(axes: Axes, contrast: Contrast, titles: tuple[str, str]) -> None:
     axes.axhline(0, color=style.CHANCE, lw=1, ls="--", zorder=0)
     axes.set_xticks([0, 1], titles)
     axes.set(xlim=(-0.5, 1.5), ylabel=f"Loss beyond chance ({contrast.bits})")
-    axes.set_title(f"{contrast.unit.capitalize()}, across the common partition", fontsize=9)
+    axes.set_xlabel(f"{contrast.unit.capitalize()}, cut at\nthe common partition", fontsize=9)
     axes.spines[["top", "right"]].set_visible(False)

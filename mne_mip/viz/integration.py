@@ -52,7 +52,8 @@ def plot_values(
         ):  # means of NaN alone
             (_dots if shown.times is None else _courses)(panel, shown, band)
         of_feature = f": {shown.features[0]}" * (shown.times is not None)
-        panel.set_title(style.literal(shown.bands[band] + of_feature), fontsize=10)
+        name = shown.bands[band] + of_feature
+        panel.set_title("" if name == "broadband" else style.literal(name), fontsize=10)
         panel.spines[["top", "right"]].set_visible(False)
     panels[0].set_ylabel(unit)
     entries = {
@@ -71,7 +72,7 @@ def plot_values(
     return style.finish(figure, show)
 
 
-def colouring_of(shown: Shown, place: tuple[Any, ...], title: str, unit: str) -> Colouring:
+def colouring_of(shown: Shown, place: tuple[Any, ...], title: str, bits: str) -> Colouring:
     """Each channel's mean value at one band and time, or the difference between two conditions."""
     means = [
         np.ma.masked_invalid(side).mean(axis=0).filled(np.nan)[place]
@@ -79,12 +80,12 @@ def colouring_of(shown: Shown, place: tuple[Any, ...], title: str, unit: str) ->
     ]
     labels = np.zeros(len(means[0]), np.int64)
     if shown.differs is None:
-        return Colouring(labels, title, values=means[0], quantity=unit)
+        return Colouring(labels, title, values=means[0], quantity=f"Loss beyond chance\n({bits})")
     first, second = map(style.literal, shown.sides)
     difference, marked = means[1] - means[0], shown.differs[place]
     hint = f"A star marks a {_DIFFERS}." if marked.any() else f"No channel has a {_DIFFERS}."
     norm = CenteredNorm(halfrange=np.nanmax(np.abs(difference)))
-    quantity = f"{second} minus {first} (bits)"
+    quantity = f"{second} minus {first}\n({bits})"
     return Colouring(labels, title, hint, difference, quantity, norm, cmap="RdBu_r", marked=marked)
 
 

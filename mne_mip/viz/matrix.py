@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
 
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.partition import Partition
 from mne_mip.information.repair import to_correlation
 from mne_mip.viz import style
+
+_SCALE_REACH = 3  # the colours end at this multiple of the 95th percentile, at the latest
 
 
 def plot_matrix(
@@ -33,11 +36,13 @@ def plot_matrix(
     if is_spectral and recipe.orthogonalize:
         label = "Size of the imaginary coherency"
     correlation = to_correlation(partition.covariance)
-    # Spike trains correlate faintly, and would vanish on a scale from -1 to 1.
-    limit = min(np.ceil(20 * np.abs(np.triu(correlation, 1)).max() + 1e-9) / 20, 1.0)
+    # Spike trains correlate faintly. They would vanish on a scale from -1 to 1, or on one that is
+    # set by a few strong pairs.
+    sizes = np.abs(correlation[np.triu_indices(len(correlation), 1)])
+    limit = min(sizes.max(), _SCALE_REACH * np.quantile(sizes, 0.95) or 1) or 1
+    limit = min(MaxNLocator(10).tick_values(0, limit)[-1], 1.0)
     look: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    if title is None:
-        title = "\n".join(filter(None, [partition.headline, partition.hint]))
+    title = partition.headline if title is None else title
     figure = _draw(
         correlation,
         partition.channels.names,
@@ -80,8 +85,13 @@ def _draw(
     figure, axes = style.one_axes(axes, (7.4, 6.8), "the matrix")
     order, n = np.argsort(labels, kind="stable"), len(labels)
     image = axes.imshow(matrix[np.ix_(order, order)], interpolation="nearest", **look)
-    figure.colorbar(image, ax=axes, label=label, shrink=0.7)
-    axes.set_title(title, fontsize=10)
+    is_clipped = np.abs(np.triu(matrix, 1)).max() > look["vmax"]
+    figure.colorbar(
+        image, ax=axes, label=label, shrink=0.7, extend="both" if is_clipped else "neither"
+    )
+    axes.set_title(
+        title, fontsize=style.size_to_fit(title.partition("\n")[0], 1.2 * style.inches(axes)[0], 10)
+    )
 
     gap, band, start = 0.008 * n, 0.03 * n, -0.5
     for group, size in enumerate(np.bincount(labels)):

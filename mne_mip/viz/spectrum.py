@@ -22,7 +22,7 @@ def plot_spectrum(partition: Partition, axes: Any, show: bool, title: str | None
     axes.stairs(chance, edges, baseline=None, color=style.CHANCE, lw=1.2, ls="--", label="Chance")
     axes.set(
         xlabel="Frequency (Hz)" if sfreq else "Frequency (cycles per sample)",
-        ylabel="Loss (bits per second per Hz)" if sfreq else "Loss (bits per cycle)",
+        ylabel=f"Loss per {'second per Hz' if sfreq else 'cycle'}\n({partition.settings.bits})",
         xlim=edges[[0, -1]],
         ylim=(0, 1.15 * max(loss.max(), chance.max()) or 1),
     )

@@ -19,6 +19,7 @@ INK = "#222222"
 CHANCE = "#D55E00"
 FAINT = "#555555"
 HEADING: dict[str, Any] = {"size": 9, "color": INK, "ha": "center", "va": "bottom"}
+LETTER_WIDTH = 0.53  # on average, as a share of the font size
 _HALO = [withStroke(linewidth=2.0, foreground="white")]
 _FILE_BACKENDS = ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template")
 
@@ -68,6 +69,11 @@ def write_apart(axes: Axes, points: Any, texts: Any, size: float, avoid: Any = (
         start = np.clip(point, place - half, place + half)
         axes.plot(*np.transpose([start, point]), color=INK, lw=0.4, zorder=2.9)
         write(axes, [place], [text], size)
+
+
+def size_to_fit(title: str, inches: float, most: float) -> float:
+    """The font size at which a title takes one line of some width."""
+    return min(most, inches * 72 / (LETTER_WIDTH * max(len(title), 1)))
 
 
 def literal(text: str) -> str:

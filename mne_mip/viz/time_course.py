@@ -50,7 +50,11 @@ def plot_time_course(
     for centre in centres[np.isnan(result.information_loss)]:
         top.axvspan(centre - width / 2, centre + width / 2, color=_NOT_FITTED, lw=0)
     highest = np.nan_to_num([result.information_loss, result.chance_loss]).max()
-    top.set(ylabel=f"Loss ({bits})", ylim=(0, 1.1 * highest or 1), xlim=edges[[0, -1]])
+    top.set(
+        ylabel=f"Loss ({bits})".replace(" shrink", "\nshrink"),
+        ylim=(0, 1.1 * highest or 1),
+        xlim=edges[[0, -1]],
+    )
     if title is not None:
         top.set_title(title, fontsize=10)
     top.spines[["top", "right"]].set_visible(False)

@@ -16,7 +16,7 @@ from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.recording.channels import Channels
 from mne_mip.viz import style
-from mne_mip.viz.colouring import MOST_NAMED, Colouring, add_key
+from mne_mip.viz.colouring import MOST_NAMED, Colouring, add_key, left_out
 from mne_mip.viz.layout import Layout, Panel, lay_out
 from mne_mip.viz.shapes import Shapes, shapes_of
 
@@ -60,7 +60,7 @@ def plot_topomap(
     if beside.any() and not has_values:
         _show_beside(all_axes[-1], names[beside], labels[beside], colouring.colours[beside])
         layout = layout._replace(unplaced=[n for n in layout.unplaced if n not in names[beside]])
-    notes, entries = _notes(layout, all_shapes), colouring.legend(layout.names)
+    notes, entries = _notes(layout, all_shapes, colouring), colouring.legend(layout.names)
     are_cells = [shapes.are_cells for shapes in all_shapes]
     if has_values and colouring.n_groups > 1 and any(are_cells):
         notes.insert(0, "Dark lines are the borders of the groups.")
@@ -207,12 +207,14 @@ def _show_beside(axes: Axes, names: Any, labels: Ints, colours: Floats) -> None:
     axes.add_artist(key).set_clip_on(False)
 
 
-def _notes(layout: Layout, all_shapes: Sequence[Shapes]) -> list[str]:
+def _notes(layout: Layout, all_shapes: Sequence[Shapes], colouring: Colouring) -> list[str]:
     notes = [layout.warning, *dict.fromkeys(panel.note for panel in layout.panels)]
     if any(shapes.most_sharing > 1 for shapes in all_shapes):
         notes.append("Channels at one position share a disc, anticlockwise from the top.")
     if layout.assumed_montage:
         notes.append(f"Positions are from the montage {layout.assumed_montage}.")
     if layout.unplaced:
-        notes.append(f"No position, so not drawn: {listing(layout.unplaced, 20)}.")
+        notes.append(
+            left_out(colouring, f"No position, so not drawn: {listing(layout.unplaced, 20)}.")
+        )
     return [note for note in notes if note]

@@ -95,6 +95,7 @@ def test_memory_does_not_grow_with_length(rng, params):
     assert peaks[1] < 1.3 * peaks[0]
 
 
+@pytest.mark.filterwarnings("ignore:The data is worth only 13")
 def test_singular_data_and_spikes_need_no_repair(rng):
     X = modules(rng, TRUTH, memory=0.9)
     spikes = rng.poisson(0.1 * np.exp(modules(rng, TRUTH, 6000, memory=0.9)))

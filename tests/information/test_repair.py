@@ -60,6 +60,7 @@ def test_full_rank_data_is_untouched():
     assert MIPClustering().fit(X).covariance_ == pytest.approx(np.cov(X.T), rel=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:The data is worth only")
 def test_an_estimator_sees_standardised_channels():
     X, estimator = damaged("short"), LedoitWolf()
     scale = X.std(axis=0, ddof=1)

@@ -99,7 +99,7 @@ def test_projectors_are_applied_only_on_request(raw):
     raw.set_eeg_reference(projection=True)
     before, picks = raw.get_data(), ["Fz", "Pz", "O1"]
     assert_covariance(from_mne(raw, picks), raw.get_data(picks))
-    assert "1 pending projector not applied" in MIPClustering().fit(raw).summary()
+    assert "did not apply 1 pending projector" in MIPClustering().fit(raw).summary()
     projected = raw.copy().apply_proj().get_data(picks)
     assert_covariance(from_mne(raw, picks, proj=True), projected)
     cov = mne.Covariance(np.cov(before), raw.ch_names, ["Cz"], raw.info["projs"], 1000)

@@ -55,7 +55,7 @@ def test_an_epoch_with_a_still_stretch_is_left_out_whole(rng):
     recording, model = from_mne(epochs), MIPClustering(objective="corrected")
     expected = model.fit(epochs.copy().drop(7, verbose="error")).objective_value_
     assert model.fit(recording).objective_value_ == pytest.approx(expected)
-    assert "Skipped 1 epoch with" in model.summary()
+    assert "skipped 1 epoch with" in model.summary()
     assert model.transform(recording).shape == (20, 2, 200)
     assert sliding_partitions(recording).status == ["ok"] * 7 + ["flat"] + ["ok"] * 12
     epochs.get_data(copy=False)[..., 150:] = 0

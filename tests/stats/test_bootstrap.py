@@ -69,7 +69,7 @@ def test_epochs_and_bad_spans(raw):
     result = bootstrap_partition(epochs, n_resamples=5)
     assert result.n_blocks == 10
     assert result.to_data_frame().ch_name.tolist() == raw.ch_names
-    assert "5 resamples of 10 blocks" in repr(result)
+    assert "5 resamples of 10 epochs" in repr(result)
     raw[:, 512:768] = np.nan
     raw.set_annotations(mne.Annotations(4, 2, "BAD"))
     kept = raw.get_data(reject_by_annotation="omit").T

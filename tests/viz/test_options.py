@@ -38,12 +38,12 @@ def assert_inside(figure):
         assert all(figure.bbox.padded(1).contains(*xy) for xy in one.get_window_extent().corners())
 
 
-def test_the_title_names_the_objective_and_the_summary_gives_the_proof(raw):
+def test_the_title_gives_the_loss_and_the_summary_gives_the_proof(raw):
     model = MIPClustering(4, objective="regions", time_limit=0.01).fit(raw)
     title = model.plot_topomap().get_suptitle()
-    assert title.startswith("Regions objective")
+    assert title.startswith(f"Loss {model.information_loss_:.4g} bits after shrinkage")
     assert "proven" not in title
-    assert "proven optimal" in model.summary()
+    assert "The partition is" in model.summary()
 
 
 def test_every_plot_takes_a_title_and_hides_or_shows_names(frame):

@@ -81,8 +81,9 @@ def test_a_panel_for_each_type_on_given_axes(raw):
 def test_lone_channels_point_to_regions_and_dollars_stay_text(rng):
     frame = pd.DataFrame(rng.normal(size=(200, 4)), columns=[rf"$\oops{i}$" for i in range(4)])
     model = MIPClustering().fit(frame)
-    for figure in (model.plot_topomap(pos=rng.random((4, 2))), model.plot_matrix()):
-        assert "objective='regions'" in texts(figure)
+    topomap = model.plot_topomap(pos=rng.random((4, 2)))
+    assert "objective='regions'" in texts(topomap)
+    for figure in (topomap, model.plot_matrix()):
         assert r"\$\oops" in texts(figure)
     assert r"\$\oops" in texts(MIPHierarchy().fit(frame).plot_tree())
     assert r"\$\oops" in texts(sliding_partitions(frame, window=100).plot())

@@ -1,0 +1,21 @@
+"""What the results of all statistics share."""
+
+
+class Result:
+    """A result prints its summary. It also has a `to_data_frame` and a `plot`."""
+
+    def summary(self) -> str:
+        raise NotImplementedError
+
+    def _table_html(self) -> str:
+        """What a notebook shows below the summary."""
+        return ""
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from mne_mip.viz.markup import card
+
+        heading, *lines = self.summary().splitlines()
+        return card(heading, lines, self._table_html())
