@@ -22,6 +22,7 @@ from mne_mip import (
     bootstrap_partition,
     measure_integration,
     permutation_test,
+    sliding_partitions,
 )
 
 from harness import floor, header, peak_bytes, row, timed
@@ -84,6 +85,11 @@ def features():
     for quantity, target in ("channels", 3), ("mip", 8):
         work = partial(IntegrationFeatures(quantity, bands=ALPHA, sfreq=160).fit_transform, epochs)
         beside(f'`"{quantity}"`', target, work, lambda: timed(transform_and_invert, 3)[1])
+    for title, work in (
+        ("`sliding_partitions`", partial(sliding_partitions, epochs)),
+        ("The table", partial(measure_integration, epochs, bands=ALPHA, sfreq=160, per="epoch")),
+    ):
+        beside(f"{title}, with chance levels", "", work, lambda: timed(transform_and_invert, 3)[1])
 
 
 def memory():
