@@ -185,6 +185,16 @@ def test_the_maps_of_a_comparison_are_what_fit_gives(rng, options):
         assert adjusted_rand_score(estimator.fit(epochs).labels_, labels) == 1
 
 
+def test_a_comparison_says_if_the_maps_differ_for_a_reason_that_the_test_ignores(rng):
+    """Only the evoked response ties the last channel to the others."""
+    shared = np.r_[np.ones(5), 0][:, None] * rng.normal(size=(2, 30, 1, 100))
+    a, b = shared + rng.normal(size=(2, 30, 6, 100))
+    b[:, 4:] += 10 * rng.normal(size=100)
+    result = compare_conditions(a, b)
+    assert result.partition_p_value == 1
+    assert "the two partitions are the same, unlike those that fit gives" in result.summary()
+
+
 def test_a_comparison_says_where_partitions_nearly_tie(rng):
     """Channels on a ring of exact symmetry can be halved in several ways."""
     sources = np.linalg.qr((noise := rng.normal(size=(4000, 20))) - noise.mean(axis=0))[0]

@@ -268,9 +268,8 @@ class PreparedRecording:
         cross[own] = 0.0  # it cancels, but would add rounding error
         precision = cast(GaussianEntropy, self.fitted.model).precision
         weights = cross @ precision
-        explained = (weights * cross).sum(axis=1) - weights[own] ** 2 / precision[
-            channels, channels
-        ]
+        of_itself = weights[own] ** 2 / precision.diagonal()[channels]
+        explained = (weights * cross).sum(axis=1) - of_itself
         return -np.log2((1 - explained).clip(min=LOST_EIGENVALUE)) / 2
 
     def _offsets(self, k: int, work: float) -> Iterator[Floats]:

@@ -88,9 +88,8 @@ def _measure_system(
         proven = partial(with_proofs, settings=settings, n_channels=len(signals.channels))
         alike = () if work else alike_epochs(signals, _epochs(signals), settings.recipe)
         for (row, model), best in proven(alike, matrix_of):
-            all_losses[row, features] = losses_of(plan.quantity, model, sizes, settings, best=best)[
-                0
-            ]
+            losses = losses_of(plan.quantity, model, sizes, settings, best=best)
+            all_losses[row, features] = losses.information_loss
             done.add(row)
         units = _prepared(plan, _units(plan, signals, settings.recipe, done), into.notes)
         for (row, time, prepared, own), best in proven(units, matrix_of):

@@ -183,6 +183,5 @@ class Views(Result):
         channels = self._channels.select(
             self._channels.locate(np.array(self.features)[place[1]].tolist())
         )
-        return channels, colouring_of(
-            self._shown(), place, heading, self._plan.settings.bits
-        ).titled(title)
+        colouring = colouring_of(self._shown(), place, heading, self._plan.settings.bits)
+        return channels, colouring.titled(title)

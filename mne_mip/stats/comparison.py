@@ -128,12 +128,17 @@ def compare_conditions(
 
     shrunk = shrinkage_note(models[0].shrinkage, "For the tests, the")
     notes = [*(Note(text, text) for text in units.notes), *shrunk, *ties]
+    is_same = np.array_equal(own[0], own[1])
+    if is_same != np.array_equal(maps[0], maps[1]):
+        text = (
+            "On the data as it was prepared for the tests, the two partitions are "
+            f"{'the same' if is_same else 'different'}, unlike those that fit gives."
+        )
+        notes.append(Note("maps", text, Level.ADVICE))
     return ComparisonResult(
         loss_difference=float(excess[in_b].mean() - excess[~in_b].mean()),
         p_value=p_value(differences[0], differences[1:]),
-        partition_p_value=1.0
-        if any(np.array_equal(first, second) for first, second in (own, maps))
-        else p_value(regrets[0], regrets[1:]),
+        partition_p_value=1.0 if is_same else p_value(regrets[0], regrets[1:]),
         ch_names=list(common.channels.names),
         labels=common.labels,
         labels_a=(labels_a := aligned_labels(maps[0], common.labels)),

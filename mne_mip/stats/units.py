@@ -62,12 +62,10 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
         with naming(name):
             one.samples("A comparison")
     traits = settings.recipe.traits
+    as_given = whole
     given = list(whole.recordings.values())
     recordings, notes = _with_independent_epochs(given, traits.needs_counts)
-    as_given, whole = (
-        whole,
-        replace(whole, recordings=dict(zip(whole.recordings, recordings, strict=True))),
-    )
+    whole = replace(whole, recordings=dict(zip(whole.recordings, recordings, strict=True)))
     if counts == [1, 1]:
         if paired and len({one.n_samples for one in given}) > 1:
             raise ValueError(
@@ -105,9 +103,8 @@ def cut_into_units(a: Any, b: Any, paired: bool, n_jobs: int | None, settings: S
     pieces = replace(whole, recordings=tagged)
     if kind != "recordings" or any(one is not own for one, own in zip(used, given, strict=True)):
         pieces, wholes = _without_flat(pieces, wholes, kind)
-    return Units(
-        pieces, wholes, names, in_b, kind, [note, *notes], as_given.pick(wholes.channels.names)
-    )
+    as_given = as_given.pick(wholes.channels.names)
+    return Units(pieces, wholes, names, in_b, kind, [note, *notes], as_given)
 
 
 def _with_independent_epochs(
