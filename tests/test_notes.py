@@ -124,3 +124,13 @@ def test_a_loss_that_rests_on_a_nearly_lost_direction_is_pointed_out(rng, params
         assert information_loss(noisy, model, **params) == pytest.approx(model.information_loss_)
     beside = np.column_stack([noisy, rng.normal(size=6000)])
     assert MIPClustering(**params).fit(beside)._result().warnings == ()
+
+
+def test_a_nearly_lost_direction_that_moves_the_weakest_link_is_a_warning(rng):
+    """The direction inflates every cut but that of channel 0, which has no part in it."""
+    lost = np.r_[0, 1, -1, 1, -1, 1, -1, 1] / np.sqrt(7)
+    X = rng.normal(size=(5000, 8))
+    X -= 0.999 * np.outer(X @ lost, lost)
+    X[:, 0] += 2 * X[:, 1]
+    with pytest.warns(UserWarning, match="nearly singular"):
+        assert MIPClustering().fit(X).groups_[0] == ["x0"]

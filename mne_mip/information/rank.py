@@ -79,17 +79,18 @@ def nearly_singular(entropy: GaussianEntropy, labels: Ints) -> str | None:
     """
     n, precision = entropy.n_channels, entropy.precision
     trace, most = precision.trace(), max(int(_FEW_DIRECTIONS * n), 1)
-    n_ruling = trace**2 / np.einsum(
-        "ij,ij", precision, precision
-    )  # directions that rule the inverse
+    n_ruling = trace**2 / np.vdot(precision, precision)  # directions that rule the inverse
     if n < 3 or trace * _NEARLY_LOST < 1 or n_ruling > most + 1:
         return None
     values, vectors = eigh(entropy.correlation, subset_by_index=(0, most))
     is_last = (values[:-1] < _NEARLY_LOST) & (_WIDE_GAP * values[:-1] < values[1:])
     n_lost = np.flatnonzero(is_last).max(initial=-1) + 1
     missing = vectors[:, :n_lost] * np.sqrt(values[n_lost] - values[:n_lost])
-    loss = entropy.loss(labels)
-    lifted = GaussianEntropy(to_correlation(entropy.correlation + missing @ missing.T)).loss(labels)
+    without = GaussianEntropy(to_correlation(entropy.correlation + missing @ missing.T))
+    loss, lifted = entropy.loss(labels), without.loss(labels)
+    if np.isclose(loss, _loss_of_loners(entropy, labels.max())):
+        # This is the weakest link, which may be so only because the other cuts are inflated.
+        lifted = min(lifted, _loss_of_loners(without, labels.max()))
     if loss < max(_INFLATED * lifted, lifted + _LEAST_INFLATION):
         return None
     return (
@@ -224,3 +225,10 @@ def _steps(rows: Floats, scale: Floats) -> Floats:
     n_real = is_real.sum(axis=1)
     on_grid = (n_real >= _MIN_GAPS) & (n_off < _MAX_SHARE_OFF_GRID * n_real)
     return np.where(on_grid & (scale > _MIN_STEPS * steps), steps, 0.0)
+
+
+def _loss_of_loners(entropy: GaussianEntropy, count: int) -> float:
+    """The loss of cutting off, each alone, the channels that share least with the rest."""
+    labels = np.zeros(entropy.n_channels, np.int64)
+    labels[np.argsort(entropy.singles)[:count]] = np.arange(1, count + 1)
+    return entropy.loss(labels)
