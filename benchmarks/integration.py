@@ -20,7 +20,7 @@ from sklearn.preprocessing import StandardScaler
 from mne_mip import IntegrationFeatures, MIPClustering, measure_integration
 
 from harness import header, row
-from recordings import data_path
+from recordings import data_path, sleep_patients
 from simulations import modules, responding
 
 SFREQ = 250
@@ -130,6 +130,14 @@ def propofol():
         )
         n_lower = ((deep.values - awake.values).mean(axis=(1, 2)) < 0).sum()
         row(title, n_lower, awake.compare(deep, paired=True).p_values.min())
+
+
+def sleep():
+    values = np.array(
+        [measure_integration(states).values.ravel() for *states, _ in sleep_patients()]
+    )
+    header("Intracranial EEG", "Patients", "Lower in deep sleep")
+    row("All contacts as one system", len(values), (values[:, 1] < values[:, 0]).sum())
 
 
 def one_study(
@@ -264,6 +272,7 @@ if __name__ == "__main__":
         "halves",
         "length",
         "propofol",
+        "sleep",
         "quiet",
         "latency",
         "people",

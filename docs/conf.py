@@ -60,6 +60,8 @@ numpydoc_xref_aliases = {
     "BootstrapResult": "mne_mip.stats.bootstrap_result.BootstrapResult",
     "BootstrapComparison": "mne_mip.stats.bootstrap_result.BootstrapComparison",
     "ComparisonResult": "mne_mip.stats.comparison_result.ComparisonResult",
+    "IntegrationResult": "mne_mip.integration.result.IntegrationResult",
+    "IntegrationComparison": "mne_mip.integration.comparison.IntegrationComparison",
     "PermutationResult": "mne_mip.stats.permutation.PermutationResult",
     "SlidingResult": "mne_mip.stats.sliding.SlidingResult",
 }

@@ -39,8 +39,13 @@ for (state, raw), (head, spectrum) in zip(raws.items(), axes.T, strict=True):
     alpha = MIPClustering(3, objective="regions", model="spectral", band=(8, 13)).fit(recording)
     alpha.plot_topomap(match=first, title=f"{state}: 8 to 13 Hz", axes=head, show=False)
     first = first or alpha
-    print(f"{state}: {alpha.information_loss_:.3f} bits, chance {alpha.chance_loss_:.3f}")
+    loss, chance = alpha.information_loss_, alpha.chance_loss_
+    print(f"{state}: {loss:.3f} bits per sample, chance {chance:.3f}")
 
     broad = MIPClustering(2, objective="regions", model="spectral", band=(1, 45)).fit(recording)
     broad.plot_spectrum(title="Across two regions", axes=spectrum, show=False)
 plt.show()
+
+# %%
+# The loss lies far above chance at every frequency. That is what volume conduction gives, since it
+# mixes all frequencies alike. To remove it, add ``orthogonalize=True``.

@@ -36,16 +36,8 @@ plt.show()
 # Are they linked?
 # ----------------
 # The permutation test shifts the groups against each other in time, which breaks every link between
-# them, and searches again. Here even the weakest link loses more than any surrogate does. On the
-# scalp that is no proof of coupling, because volume conduction links the electrodes too.
+# them, and searches again. Here the regions share more than those of any surrogate do.
 
-test = permutation_test(make_eeg(3)[0], MIPClustering(k=2), n_permutations=99)
+test = permutation_test(raw, regions.set_params(k=3), n_permutations=99)
 print(test)
-print(f"Surrogates that lose as much: {(test.null_distribution >= test.statistic).sum()} of 99")
-
-figure, axes = plt.subplots(figsize=(6, 3), layout="constrained")
-axes.hist(test.null_distribution, color="0.7", label="Surrogates")
-axes.axvline(test.statistic, color="black", label="Observed")
-axes.set(xlabel="Least information loss (bits)", ylabel="Count", title=f"p = {test.p_value:.2f}")
-axes.legend(frameon=False)
-plt.show()
+test.plot()

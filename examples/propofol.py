@@ -46,5 +46,13 @@ print(f"The mean over networks is lower in {(change < 0).sum()} of {len(change)}
 # The choice of the system matters. If all regions count as one, the weakest link is the one region
 # that shares least with the others, and in the real data that shows no change.
 #
-# The mean correlation within networks falls under propofol about as reliably as our value. Both
-# measure dependence, and neither is a :doc:`meter of consciousness <../integration>`.
+# A simpler number, the mean correlation within the networks, falls about as reliably. Both measure
+# dependence, and neither is a :doc:`meter of consciousness <../integration>`.
+
+
+def mean_correlation(X):
+    return np.mean([np.corrcoef(X[:, own].T).mean() for own in groups.values()])
+
+
+n_lower = sum(mean_correlation(b) < mean_correlation(a) for a, b in zip(awake, deep, strict=True))
+print(f"The mean correlation falls in {n_lower} people")

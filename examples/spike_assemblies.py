@@ -65,7 +65,7 @@ plt.show()
 # %%
 # In the real recording, most wells become a group of their own. A few wells have only faint
 # correlations, and they end up together in the largest group. So check that a group holds together
-# before you call it an assembly.
+# before you call it an assembly. The matrix has its own colours for the groups.
 
 assemblies.plot_matrix(title="Electrodes, sorted by group", show_names=False)
 

@@ -28,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interacti
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = {  # what each must print, on a real recording and on its simulated stand-in alike
-    "alpha_band.py": "bits, chance",
+    "alpha_band.py": "bits per sample, chance",
     "conditions.py": "Loss beyond chance",
     "confidence.py": "lose as much: 0 of 99",
     "cores.py": "Main complex",

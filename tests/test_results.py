@@ -218,3 +218,36 @@ def test_a_pool_gives_the_share_of_recordings_that_agree(rng):
     assert "single recordings: x4 (67%), x5 (67%)" in result.summary()
     assert_array_equal(result.to_data_frame().recording_agreement, result.recording_agreement)
     assert bootstrap_partition(subject(6), n_resamples=2).recording_agreement is None
+
+
+def test_a_report_keeps_the_warnings_of_a_comparison(runs):
+    short = [*runs[4:7], runs[7].copy().crop(tmax=5)]
+    with pytest.warns(UserWarning, match="leave that recording out"):
+        result = compare_conditions(runs[:4], short, REGIONS)
+    own, common = (
+        "".join(model.report(comparison=result).html)
+        for model in (clone(REGIONS).fit(pool(runs[:4])), REGIONS)
+    )
+    assert "leave that recording out" in own
+    assert "leave that recording out" in common
+    assert "The common partition" in common
+    assert "The common partition" not in own
+    assert common.count("shrunk by") == 1
+
+
+def test_mixed_references_are_a_warning(runs):
+    average = [raw.copy().set_eeg_reference() for raw in runs[4:]]
+    for call in (
+        lambda: compare_conditions(runs[:4], average, REGIONS),
+        lambda: measure_integration([*runs[:4], *average]),
+        lambda: measure_integration(runs[:4]).compare(measure_integration(average)),
+    ):
+        with pytest.warns(UserWarning, match="Only some recordings are marked as re-referenced"):
+            call()
+    assert len(pool(average)) == 4
+
+
+def test_a_comparison_of_integration_gives_both_means(runs):
+    a, b = measure_integration(runs[:4]), measure_integration(runs[4:])
+    row = a.compare(b).to_data_frame().iloc[0]
+    assert_allclose([row.mean_a, row.mean_b], [a.values.mean(), b.values.mean()])

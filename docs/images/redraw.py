@@ -22,6 +22,7 @@ EXAMPLES = HERE.parents[1] / "examples"
 PICTURES = {  # the names of each example's first figures
     "three_questions": ["weakest_link", "parts", "regions"],
     "source_networks": ["networks", "scores"],
+    "propofol": ["propofol"],
     "confidence": ["stability"],
     **{name: [name] for name in ("alpha_band", "conditions", "cores", "seizure", "study_2_blocks")},
     "many_subjects": ["many_subjects"],  # the gallery does not run it, and shows this picture

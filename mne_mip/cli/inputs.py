@@ -24,7 +24,7 @@ DEMO = "demo"
 def expanded(given: list[str], arguments: Namespace) -> tuple[list[str], dict[str, Exception]]:
     """The files behind patterns and BIDS datasets, and the error of each dataset that has none."""
     words = [match for word in given for match in _matches(word)]
-    if arguments.integration:
+    if arguments.integration or arguments.pool or arguments.versus:
         words = [file for word in words for file in _recordings_in(word)]
     roots = {word for word in words if word != DEMO and Path(word, bids.DESCRIPTION).is_file()}
     if words and not roots and (arguments.subject or arguments.task):

@@ -84,9 +84,11 @@ def _measured(arguments: Namespace) -> tuple[list[Any], list[Any]]:
     )
     options |= {"groups": _groups(arguments.groups), "n_jobs": arguments.jobs}
     conditions = read_conditions(arguments)
-    studies = [pool(one) if arguments.pool else one for one in conditions]
+    if arguments.pool:  # both conditions keep the same channels
+        shared = pool([one for own in conditions for one in own.values()]).ch_names
+        conditions = [{name: one.pick(shared) for name, one in own.items()} for own in conditions]
     results: list[Any] = [
-        measure_integration(one, arguments.integration, **options) for one in studies
+        measure_integration(one, arguments.integration, **options) for one in conditions
     ]
     tables = [result.to_data_frame() for result in results]
     if not arguments.versus:

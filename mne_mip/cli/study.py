@@ -1,6 +1,7 @@
 """All files as one study: pooled, or compared with those after --versus."""
 
 import os
+import re
 from argparse import Namespace
 from functools import partial
 from operator import attrgetter
@@ -9,6 +10,7 @@ from pathlib import Path
 from joblib import Parallel, delayed
 
 from mne_mip._utils.notes import warn
+from mne_mip._utils.text import listing
 from mne_mip.cli import outputs
 from mne_mip.cli.analysis import analysed, collecting, estimator_of, one_line
 from mne_mip.cli.inputs import here, read_signals
@@ -27,6 +29,8 @@ def read_conditions(arguments: Namespace) -> list[dict[str, Signals]]:
     files = [file for side in sides for file in side]
     if len({os.path.abspath(file) for file in files}) < len(files):
         raise ValueError("A file is given twice, and would count as two recordings. Give it once.")
+    if arguments.paired:
+        _check_pairs(*sides)
     # All names are distinct, so that pairs are made in the order given. For integration, the files
     # of two folders are paired by name if they have the same names.
     named_together = sides if arguments.integration else [files]
@@ -40,6 +44,19 @@ def read_conditions(arguments: Namespace) -> list[dict[str, Signals]]:
             for message in messages:
                 warn(f"{file}: {message}")
     return conditions
+
+
+def _check_pairs(first: list[str], second: list[str]) -> None:
+    """Warn if the files are named after subjects, and their order does not pair those."""
+
+    def subject(file: str) -> str:
+        return [Path(file).stem, *re.findall(r"sub-[^\W_]+", file)][-1]
+
+    a, b = [*map(subject, first)], [*map(subject, second)]
+    if a != b and {*a} & {*b}:
+        alone = listing(sorted({*a} ^ {*b}))
+        cause = f"only one condition has {alone}" if alone else "their orders differ"
+        warn(f"--paired takes the files in order, but {cause}. Give both the same subjects.")
 
 
 def fit_study(arguments: Namespace) -> tuple[Results, list[str]]:

@@ -15,7 +15,7 @@ from mne_mip._utils.types import Floats, Ints
 from mne_mip.information.determinants import GaussianEntropy, block, cholesky
 from mne_mip.information.repair import LOST_EIGENVALUE, repaired, to_correlation
 from mne_mip.recording.channels import Channels
-from mne_mip.recording.signals import Origin, Signals
+from mne_mip.recording.signals import REFERENCE_HINTS, Origin, Signals
 
 SINGULAR = "singular"  # the code of the warnings about lost rank, of which one is enough
 
@@ -45,7 +45,6 @@ _WIDE_GAP = 10
 _FEW_DIRECTIONS = 0.25
 _INFLATED = 1.25
 _LEAST_INFLATION = 0.1
-_REFERENCE_HINTS = "re-referencing", "projectors (Average EEG reference)"
 
 
 def singularity(
@@ -64,7 +63,7 @@ def singularity(
         causes += filter(None, [copies(own, channels)])
         if _has_average_reference(own, channels, not causes and (width > 1 or n - rank < 2)):
             causes.append("an average reference")
-    is_said = _REFERENCE_HINTS if "an average reference" in causes else ()
+    is_said = REFERENCE_HINTS if "an average reference" in causes else ()
     causes += [hint for hint in origin.rank_hints if hint not in is_said]
     cause = ", or ".join(causes) or "removed ICA components, interpolated channels or a projection"
     size = f"{n} channels" if width == 1 else f"the past and present of {len(channels)} channels"

@@ -50,11 +50,15 @@ class IntegrationComparison(Views):
         -------
         pandas.DataFrame
             A row for each ``band``, ``feature`` and any ``time``, with the ``difference``, its
-            interval from ``ci_low`` to ``ci_high``, and the corrected ``p_value``.
+            uncorrected interval from ``ci_low`` to ``ci_high``, the corrected ``p_value``, and each
+            condition's mean, as ``mean_a`` and ``mean_b``.
         """
         low, high = self.confidence_interval
         columns = {"difference": self.difference, "ci_low": low, "ci_high": high}
-        return self._table(columns | {"p_value": self.p_values})
+        columns["p_value"] = self.p_values
+        for name, side in zip(("mean_a", "mean_b"), self._sides, strict=True):
+            columns[name] = np.ma.masked_invalid(side).mean(axis=0).filled(np.nan)
+        return self._table(columns)
 
     def summary(self) -> str:
         """List the clearest differences. ``print(comparison)`` shows the same.
@@ -71,12 +75,15 @@ class IntegrationComparison(Views):
             f"{', paired' * self.paired}",
             f"The corrected p is {LEVEL} or less for {n_found} of {counted(len(table), 'value')}.",
         ]
-        for row in table.head(int(np.clip(n_found, 1, _MOST_LISTED))).itertuples():
+        n_listed = len(table) if len(table) <= _MOST_LISTED else np.clip(n_found, 1, _MOST_LISTED)
+        for row in table.head(n_listed).itertuples():
             time = "" if self.times is None else f", at {row.time:g}"
             lines.append(
-                f"  {row.band}, {row.feature}{time}: {row.difference:+.3g} {bits} (95% interval "
-                f"{row.ci_low:.3g} to {row.ci_high:.3g}), p = {row.p_value:.3g}"
+                f"  {row.band}, {row.feature}{time}: {row.difference:+.3g} {bits} from "
+                f"{row.mean_a:.3g} (95% interval {row.ci_low:.3g} to {row.ci_high:.3g}), "
+                f"p = {row.p_value:.3g}"
             )
+        lines.append("The p-values are corrected over all values, and the intervals are not.")
         return "\n".join([*lines, *self._remarks])
 
     def __repr__(self) -> str:

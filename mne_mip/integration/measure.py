@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mne_mip._utils.notes import Level, Note, one_of_each, texts, warn
+from mne_mip._utils.notes import Level, Note, one_of_each, option, texts, warn
 from mne_mip._utils.parallel import run_tasks
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.text import listing
@@ -19,7 +19,7 @@ from mne_mip.integration.rows import COLUMNS, RATHER_SHORT, Measured, measure_re
 from mne_mip.recording.blocks import count_epochs
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.inputs import library_of
-from mne_mip.recording.pooling import Pool, is_many, named, naming
+from mne_mip.recording.pooling import Pool, is_many, mixed_references, named, naming
 from mne_mip.recording.samples import length, usual_length
 from mne_mip.recording.signals import Signals
 
@@ -152,6 +152,7 @@ def _measured(
         _channels=channels,
         _notes=notes,
         _durations=durations,
+        _origin=next(iter(recordings.values())).origin,
         _shortened=None if plan.per == "epoch" else partial(_shortened, again, recordings),
     )
 
@@ -202,9 +203,11 @@ def _differences(plan: Plan, channels: Channels, recordings: dict[str, Signals])
     )
     text = (
         f"The recordings differ in their channels, and so their values differ too: {missing}. "
-        "Interpolate the bad ones, or pass pool(recordings) to use only those that all have."
+        f"Interpolate the bad ones, or give {option('groups')} only the channels that all have."
     )
     notes = [Note("channels differ", text, Level.WARNING)] * bool(missing)
+    for text in mixed_references({name: one.origin for name, one in recordings.items()}):
+        notes.append(Note("references", text, Level.WARNING))
     origins = [note for one in recordings.values() for note in one.origin.notes]
     return notes + one_of_each(note for note in origins if note.level is not Level.WARNING)
 

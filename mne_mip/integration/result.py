@@ -12,6 +12,8 @@ from mne_mip._utils.text import counted
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.integration.comparison import IntegrationComparison, tested
 from mne_mip.integration.views import Views
+from mne_mip.recording.pooling import mixed_references
+from mne_mip.recording.signals import Origin
 from mne_mip.stats.units import in_order_of
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ class IntegrationResult(Views):
     _epochs: list[Mapping[str, Any]]
     _notes: list[Note]
     _durations: Floats  # of each recording
+    _origin: Origin  # of the first
     _shortened: Callable[[Floats], "IntegrationResult"] | None  # measures a share of each again
     _has_names: bool = False
 
@@ -91,7 +94,8 @@ class IntegrationResult(Views):
 
         The conditions are permuted among the rows, and the largest t over all values gives the
         corrected p-values. If the recordings of one condition are clearly longer, they are cut to
-        the other's length and measured again, so that length cannot pass for integration.
+        the other's length and measured again. Conditions that differ in their number of epochs can
+        still give too many false positives, so equalise those first.
 
         Epochs are the rows only if each condition is one recording, and the result is then about
         those two. Otherwise each recording's epochs are averaged first.
@@ -117,6 +121,10 @@ class IntegrationResult(Views):
         check_whole("n_permutations", n_permutations, 1)
         features = self._matching_features(other)
         names = two_names(names)
+        for text in mixed_references(
+            {f"those of {names[0]}": self._origin, f"those of {names[1]}": other._origin}
+        ):
+            warn(text)
         is_by_epoch = (
             self._plan.per == "epoch" and len(self._durations) == len(other._durations) == 1
         )
@@ -240,7 +248,11 @@ class IntegrationResult(Views):
         log_ratio = np.log(mine).mean() - np.log(theirs).mean()
         if not abs(log_ratio) > _SAME_LENGTH:
             return self, other, []
-        finding = f"One condition is {np.exp(abs(log_ratio)):.2g} times as long as the other"
+        finding = (
+            f"On average, one condition is {np.exp(abs(log_ratio)):.2g} times as long as the "
+            f"other, and the shortest recording is {min(*mine, *theirs) / max(*mine, *theirs):.0%} "
+            "of the longest"
+        )
         if not (self._shortened and other._shortened):
             warn(f"{finding}. That alone can make their values differ. Crop them to one length.")
             return self, other, [f"{finding}."]

@@ -12,7 +12,7 @@ from mne_mip._utils.parallel import count_workers
 from mne_mip._utils.text import counted, listing
 from mne_mip.recording.channels import Channels
 from mne_mip.recording.inputs import as_signals, library_of
-from mne_mip.recording.signals import Origin, Signals
+from mne_mip.recording.signals import REFERENCE_HINTS, Origin, Signals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,6 +163,16 @@ def naming(name: str) -> Iterator[None]:
         raise kind(f"Recording {name}: {error}") from error
 
 
+def mixed_references(origins: Mapping[str, Origin]) -> list[str]:
+    """What to say if MNE has marked only some recordings as re-referenced."""
+    marked = [name for name, one in origins.items() if {*one.rank_hints} & {*REFERENCE_HINTS}]
+    text = (
+        f"Only some recordings are marked as re-referenced: {listing(marked, 6)}. The reference "
+        "changes every loss, so give all recordings the same one."
+    )
+    return [text] * (0 < len(marked) < len(origins))
+
+
 def _is_covariance(X: Any) -> bool:
     """A pool is made before any `covariance="precomputed"` is known."""
     is_square_list = isinstance(X, list) and all(np.shape(row) == (len(X),) for row in X)
@@ -194,7 +204,7 @@ def _origin(members: dict[str, Signals], shared: set[str]) -> Origin:
         for channel in one.ch_names
         if channel not in shared
     }
-    warnings = []
+    warnings = mixed_references({name: one.origin for name, one in members.items()})
     if partial:
         warnings.append(
             f"Left out {counted(len(partial), 'channel')} that some recordings lack or mark as "

@@ -21,6 +21,8 @@ from mne_mip.recording.samples import SampleSource, length, read_rows, slices, s
 # Filtering a constant leaves rounding noise, this far and more below other sensors of its type.
 _FLAT_BESIDE_PEERS = 1e-7
 
+REFERENCE_HINTS = "re-referencing", "projectors (Average EEG reference)"
+
 
 @dataclass(frozen=True)
 class Origin:

@@ -2,6 +2,7 @@
 
 import math
 
+from mne_mip._utils.labels import adjusted_rand_index
 from mne_mip._utils.notes import Level, texts
 from mne_mip._utils.text import counted, listing
 from mne_mip.fitting.partition import Partition
@@ -14,6 +15,7 @@ _MEASURES = {
     "phi_g": "the geometric integrated information phi_G (Oizumi, Tsuchiya and Amari 2016)",
 }
 _BAND_NOTES = "band", "envelopes", "filter"  # the codes of notes that give the band
+_TYPES = {"eeg": "EEG ", "mag": "MEG ", "grad": "MEG ", "ecog": "ECoG ", "seeg": "sEEG "}
 _NORMALIZED = (
     "the sum over groups of the information shared with other groups, each divided by the "
     "information that the group's single channels share with all others (a normalized form of "
@@ -37,13 +39,14 @@ def methods_paragraph(results: Results) -> str:
             f"{bootstrap.agreement.mean():.2f} (adjusted Rand index)."
         )
     if comparison is not None:
-        within = " within pairs" if comparison.paired else ""
+        (a, b), n_b = comparison.condition_names, comparison.conditions.count("b")
         sentences.append(
-            f"The conditions {' and '.join(comparison.condition_names)} were compared by "
-            f"{comparison.n_permutations:,} random relabellings of their {comparison.unit}"
-            f"{within}. One test compared the loss beyond chance across a partition that was "
-            "fitted to both. The other asked how much worse each condition is fitted by the "
-            "other's partition."
+            f"The conditions {a} and {b} were compared by {comparison.n_permutations:,} random "
+            f"relabellings of their {len(comparison.names) - n_b} and {n_b} {comparison.unit}"
+            f"{', within pairs' * comparison.paired}. One test compared the loss beyond chance "
+            "across a partition that was fitted to both, by "
+            f"{'the paired' if comparison.paired else 'the Welch'} t statistic. The other asked "
+            "how much worse each condition is fitted by the other's partition."
         )
         sentences += comparison._facts
     return " ".join(dict.fromkeys(sentences))
@@ -66,13 +69,19 @@ def results_paragraph(results: Results) -> str:
             f"Across resamples, the least stable group kept {bootstrap.group_stability.min():.0%} "
             "of its channels."
         )
+        if (shares := bootstrap.recording_agreement) is not None:
+            sentences.append(
+                f"On average, {shares.mean():.0%} of the single recordings placed a channel in the "
+                f"same group, and for the least consistent channel {shares.min():.0%} did."
+            )
     if comparison is not None:
-        a, b = comparison.condition_names
+        (a, b), (in_a, in_b) = comparison.condition_names, comparison._means
+        agreement = adjusted_rand_index(comparison.labels_a, comparison.labels_b)
         sentences.append(
-            f"The loss beyond chance in {b}, less that in {a}, was "
-            f"{comparison.loss_difference:+.3g} {comparison._bits} (p = {comparison.p_value:.3g}). "
-            "The test for a difference between their partitions "
-            f"gave p = {comparison.partition_p_value:.3g}."
+            f"The mean loss beyond chance was {in_a:.3g} {comparison._bits} in {a}, and {in_b:.3g} "
+            f"in {b} (p = {comparison.p_value:.3g}). Their own partitions agreed with an adjusted "
+            f"Rand index of {agreement:.2f} (p = {comparison.partition_p_value:.3g} for a "
+            "difference)."
         )
     return " ".join(sentences)
 
@@ -82,8 +91,10 @@ def _data(partition: Partition) -> list[str]:
     if partition.n_samples:
         extent = f", from {counted(partition.n_samples, 'sample')}"
         extent += f" at {partition.sfreq:g} Hz" if partition.sfreq else ""
+    kinds = {_TYPES.get(own, "") for own in partition.channels.types}
+    kind = kinds.pop() if len(kinds) == 1 else ""
     sentences = [
-        f"We divided {len(partition.channels)} channels into "
+        f"We divided {len(partition.channels)} {kind}channels into "
         f"{counted(partition.n_groups, 'group')} with mne_mip {partition.fitted_by}{extent}."
     ]
     if partition.recordings:

@@ -135,7 +135,7 @@ def make_report(results: Results, figures: dict[str, Figure], title: str | None)
         add_figures("Conditions")
     heading = "The common partition" if results.is_common else "Result"
     add(heading, _result(partition, "topomap" in figures or "brain" in figures))
-    add("Warnings", paragraphs(partition.warnings or ["None."]))
+    add("Warnings", paragraphs(results.warnings or ["None."]))
     add_figures("Partition")
     if hierarchy is not None:
         add("Splits and cores", unsaid(hierarchy), "Hierarchy")

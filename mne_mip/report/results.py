@@ -27,10 +27,12 @@ class Results(NamedTuple):
     @property
     def is_common(self) -> bool:
         """Whether the partition is the one that the comparison fitted to both conditions."""
-        return (
-            self.comparison is not None
-            and self.partition.groups == common_partition(self.comparison).groups
-        )
+        return self.comparison is not None and self.partition.labels is self.comparison.labels
+
+    @property
+    def warnings(self) -> list[str]:
+        others = () if self.comparison is None else common_partition(self.comparison).warnings
+        return list(dict.fromkeys([*self.partition.warnings, *others]))
 
     def checked(self) -> "Results":
         """Refuse parts that belong to other channels, or to another partition."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mne_mip._utils.checks import check_whole, draw_seed, two_names
-from mne_mip._utils.notes import Level, Note, option, texts, warn
+from mne_mip._utils.notes import Level, Note, listening, option, texts, warn
 from mne_mip._utils.progress import Progress
 from mne_mip._utils.threads import one_thread
 from mne_mip._utils.types import Bools, Floats, Ints
@@ -21,7 +21,7 @@ from mne_mip.stats.comparison_result import ComparisonResult
 from mne_mip.stats.condition_maps import fit_each_condition
 from mne_mip.stats.equal_terms import on_equal_terms
 from mne_mip.stats.refits import aligned_labels, own_partitions, p_value, settings_of
-from mne_mip.stats.units import cut_into_units
+from mne_mip.stats.units import Units, cut_into_units
 
 # The drift correction widens the standard error by sqrt((1 + r) / (1 - r)). This limit on r keeps
 # that to a factor of 3, since r is estimated from only a dozen or two units.
@@ -100,7 +100,23 @@ def compare_conditions(
         raise ValueError(
             f"A comparison needs samples, to know chance. Use {option(covariance='auto')}."
         )
-    units = cut_into_units(a, b, paired, n_jobs, settings)
+    with listening() as heard:
+        units = cut_into_units(a, b, paired, n_jobs, settings)
+        result = _compared(units, settings, paired, names, n_permutations, rng, n_jobs, verbose)
+    said = tuple(dict.fromkeys([*result._common.warnings, *heard]))  # for a report
+    return replace(result, _common=replace(result._common, warnings=said))
+
+
+def _compared(
+    units: Units,
+    settings: Settings,
+    paired: bool,
+    names: tuple[str, str],
+    n_permutations: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    verbose: bool | None,
+) -> ComparisonResult:
     in_b = units.in_b
     settings.check_room(len(units.pool.channels))
 
@@ -126,7 +142,8 @@ def compare_conditions(
     if units.kind != "recordings":
         differences[0] /= _drift_factor(excess, in_b, units.kind)
 
-    shrunk = shrinkage_note(models[0].shrinkage, "For the tests, the")
+    opening = "The" if models[0].shrinkage == common.shrinkage else "For the tests, the"
+    shrunk = shrinkage_note(models[0].shrinkage, opening)
     notes = [*(Note(text, text) for text in units.notes), *shrunk, *ties]
     is_same = np.array_equal(own[0], own[1])
     if is_same != np.array_equal(maps[0], maps[1]):

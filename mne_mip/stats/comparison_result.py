@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
 
 from mne_mip._utils.dataframes import data_frame
+from mne_mip._utils.labels import adjusted_rand_index
 from mne_mip._utils.types import Floats, Ints
 from mne_mip.fitting.partition import Partition
 from mne_mip.stats.result import Result
@@ -68,15 +68,15 @@ class ComparisonResult(Result):
         -------
         str
         """
-        in_b, excess = self._in_b, self.information_loss - self.chance_loss
+        in_b, (mean_a, mean_b) = self._in_b, self._means
         sizes = " + ".join(map(str, np.bincount(self.labels)))
-        agreement = adjusted_rand_score(self.labels_a, self.labels_b)
+        agreement = adjusted_rand_index(self.labels_a, self.labels_b)
         a, b = self.condition_names
         return (
             f"Conditions {a} and {b}: {(~in_b).sum()} against {in_b.sum()} {self.unit}"
             f"{', paired' * self.paired}; the common partition has {sizes} channels\n"
-            f"  Loss beyond chance: {excess[~in_b].mean():.4g} {self._bits} in {a}, "
-            f"{excess[in_b].mean():.4g} in {b}; difference {self.loss_difference:+.3g}, "
+            f"  Loss beyond chance: {mean_a:.4g} {self._bits} in {a}, "
+            f"{mean_b:.4g} in {b}; difference {self.loss_difference:+.3g}, "
             f"p = {self.p_value:.3g}\n"
             f"  Partitions of {a} and {b}: agreement {agreement:.2f} (adjusted Rand index), "
             f"p = {self.partition_p_value:.3g} for a difference\n{self.note}"
@@ -152,6 +152,12 @@ class ComparisonResult(Result):
     @property
     def _in_b(self) -> np.ndarray:
         return np.array(self.conditions) == "b"
+
+    @property
+    def _means(self) -> tuple[float, float]:
+        """The mean loss beyond chance in each condition."""
+        excess = self.information_loss - self.chance_loss
+        return excess[~self._in_b].mean(), excess[self._in_b].mean()
 
     def _table_html(self) -> str:
         from mne_mip.viz.markup import groups_table, table

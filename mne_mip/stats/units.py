@@ -174,7 +174,7 @@ def _to_shortest(whole: Pool) -> tuple[list[Signals], str]:
     ]
     if _MOST_SHORTENING * size < min(map(np.median, by_side)):
         warn(f"{note} That is much less than the others: leave that recording out.")
-    return units, note if size < max(lengths) else f"Each recording has {size:,} samples."
+    return units, note if size < max(lengths) else f"Each recording had {size:,} samples."
 
 
 def _within(recordings: list[Signals], is_slow: bool) -> tuple[list[list[Ints]], str]:

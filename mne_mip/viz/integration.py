@@ -110,9 +110,8 @@ def _dots(axes: Axes, shown: Shown, band: int) -> None:
         all_places.append(middle + jitter[:, np.newaxis])
         look: dict[str, Any] = {"s": 14, "color": _COLOURS[side], "linewidths": 0, "zorder": 2}
         axes.scatter(all_places[-1], values[:, band], label=style.literal(name), **look)
-        axes.hlines(
-            np.nanmean(values[:, band], axis=0), middle - 0.15, middle + 0.15, style.INK, zorder=3
-        )
+        means = np.nanmean(values[:, band], axis=0)
+        axes.hlines(means, middle - 0.15, middle + 0.15, style.INK, zorder=3, label="Mean")
     if shown.paired:
         heights = [values[:, band].ravel() for values in shown.sides.values()]
         axes.plot(
@@ -123,7 +122,8 @@ def _dots(axes: Axes, shown: Shown, band: int) -> None:
     slant: dict[str, Any] = (
         {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if len(centres) > 1 else {}
     )
-    axes.set_xticks(centres, [*map(style.literal, shown.features)], size=9, **slant)
+    names = ["All channels"] if shown.features == ["all"] else shown.features
+    axes.set_xticks(centres, [*map(style.literal, names)], size=9, **slant)
     axes.set_xlim(-0.6, len(centres) - 0.4)
 
 

@@ -107,3 +107,22 @@ def test_a_table_on_disk_can_go_to_a_worker(rng, monkeypatch):
     monkeypatch.setattr(spool, "MAX_BYTES_IN_MEMORY", 100)
     X = rng.normal(size=(50, 4))
     assert Parallel(2)([delayed(np.sum)(spool.stacked([X], 4))]) == pytest.approx([X.sum()])
+
+
+@pytest.mark.parametrize("flags", [[], ["--integration"]])
+def test_pairs_of_different_subjects_are_a_warning(command, rng, flags):
+    for folder, subjects in ("rest", "123456"), ("task", "123457"), ("again", "123456"):
+        Path(folder).mkdir()
+        for subject in subjects:
+            saved(f"{folder}/sub-0{subject}_{folder}", modules(rng, HALVES))
+    assert (
+        "only one condition has sub-06, sub-07"
+        in command("rest", "--versus", "task", "--paired", *flags)[2]
+    )
+    assert command("rest", "--versus", "again", "--paired", *flags)[::2] == (0, "")
+
+
+def test_pooled_integration_keeps_the_channels_of_both_conditions(result, rng):
+    files = [saved(name, modules(rng, HALVES)[:, : 5 + (name != "h")]) for name in "abcdefgh"]
+    printed = result(*files[:4], "--versus", *files[4:], "--integration", "channels", "--pool")
+    assert len(printed["comparison"]) == 5

@@ -166,7 +166,7 @@ def test_epochs_and_the_figure():
     assert result.partition_p_value < 0.01
     assert (result.labels_a == result.labels_b).mean() > 0.5  # the colours match
     texts = {text.get_text() for text in result.plot(titles=("Rest", "Task")).findobj(Text)}
-    assert {"Rest", "Task", "EEG"} <= texts
+    assert {"Rest", "Task"} <= texts
 
 
 def test_too_few_recordings_give_a_warning(rng):
