@@ -30,7 +30,7 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = {  # what each must print, on a real recording and on its simulated stand-in alike
     "alpha_band.py": "bits per sample, chance",
     "conditions.py": "Loss beyond chance",
-    "confidence.py": "lose as much: 0 of 99",
+    "confidence.py": "p = 0.01, from 99 surrogates",
     "cores.py": "Main complex",
     "decoding_coupling.py": "Both: accuracy",
     "decoding_pipeline.py": "'mipclustering__k': 4",
@@ -177,6 +177,8 @@ def test_the_table_of_settings_follows_the_rules():
         r"^\| (.*)\|$", page.split("## Which settings combine")[1].split("##")[0], re.M
     )
     (_, *columns), *rows = ([cell.strip(" `") for cell in line.split("|")] for line in lines)
+
+    columns = [*(f"model={name.lower()!r}" for name in columns[:-1]), "covariance='precomputed'"]
 
     def is_allowed(*cells):
         try:

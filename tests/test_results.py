@@ -32,7 +32,7 @@ MAKERS = {
     "tree": lambda runs: MIPHierarchy(shrinkage=0.2).fit(runs[0]),
     "bootstrap": lambda runs: bootstrap_partition(runs[0], REGIONS, n_resamples=5),
     "each k": lambda runs: bootstrap_partition(runs[0], REGIONS, k=[3, 2], n_resamples=5),
-    "test": lambda runs: permutation_test(runs[0], MIPClustering(shrinkage=0.2), n_permutations=9),
+    "test": lambda runs: permutation_test(runs[0], REGIONS, n_permutations=9),
     "windows": lambda runs: sliding_partitions(runs[0], REGIONS, window=5),
     "conditions": lambda runs: compare_conditions(runs[:4], runs[4:], REGIONS),
     "values": lambda runs: measure_integration(runs),

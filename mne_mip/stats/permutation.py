@@ -73,6 +73,7 @@ class PermutationResult(Result):
     note: str = field(default="", kw_only=True)
     """What was done to the data to keep the test valid, and how to read `information_loss`."""
     _quantity: str = field(default="Statistic", kw_only=True)  # the name of `statistic`
+    _bits: str = field(default="bits", kw_only=True)
 
     def summary(self) -> str:
         """Give the p-value, and say what it does and does not show."""
@@ -81,6 +82,8 @@ class PermutationResult(Result):
             f"Permutation test: p = {self.p_value:.3g}, from {len(null):,} surrogates",
             f"{self._quantity}: {self.statistic:.4g}, against {null.mean():.3g} by chance.",
         ]
+        if self.statistic != self.information_loss:
+            lines.append(f"The partition loses {self.information_loss:.4g} {self._bits}.")
         return "\n".join([*lines, *_MEANINGS[self.null], *self.note.splitlines()])
 
     def to_data_frame(self) -> Any:
@@ -252,6 +255,7 @@ def permutation_test(
         null=null,
         note="\n".join(texts([*notes, *pooled.shrinkage_note])),
         _quantity=quantity,
+        _bits=settings.bits,
     )
 
 
