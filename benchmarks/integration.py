@@ -221,6 +221,13 @@ def quiet():
         row(title, *(f"{np.mean(np.less_equal(p, 0.05)):.0%}" for p in found))
 
 
+def more_epochs():
+    """The cell of `quiet` with the highest rate, again in many fresh studies."""
+    p = runs_of(lambda seed: one_study(10**6 + seed, is_epoched=True, seconds_b=80), 1500)
+    header("Studies with four times the epochs", "False positives")
+    row(len(p), f"{np.mean(np.less_equal(p, 0.05)):.1%}")
+
+
 def latency():
     header("The second condition has (100 runs)", "Found at 0.6 s", "Found at another time")
     for title, options in {
@@ -274,6 +281,7 @@ if __name__ == "__main__":
         "propofol",
         "sleep",
         "quiet",
+        "more_epochs",
         "latency",
         "people",
     ):

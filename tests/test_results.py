@@ -165,6 +165,7 @@ def test_conditions_have_names_and_go_into_a_report(runs):
         assert "The conditions Rest and Task were compared" in methods(report)
         assert "Compare these" not in methods(report)
         assert f"p = {result.p_value:.3g}" in "".join(report.html)
+    assert "a stands for Rest and b for Task" in "".join(REGIONS.report(comparison=result).html)
     with pytest.raises(ValueError, match="other settings"):
         MIPClustering(3).fit(runs[0]).report(comparison=result)
     for names in "ab", ("Rest", "Rest"), ["Rest"], 3:

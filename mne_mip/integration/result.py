@@ -94,8 +94,7 @@ class IntegrationResult(Views):
 
         The conditions are permuted among the rows, and the largest t over all values gives the
         corrected p-values. If the recordings of one condition are clearly longer, they are cut to
-        the other's length and measured again. Conditions that differ in their number of epochs can
-        still give too many false positives, so equalise those first.
+        the other's length and measured again, so that length cannot pass for integration.
 
         Epochs are the rows only if each condition is one recording, and the result is then about
         those two. Otherwise each recording's epochs are averaged first.

@@ -133,6 +133,9 @@ def make_report(results: Results, figures: dict[str, Figure], title: str | None)
     if comparison is not None:
         add("Tests", unsaid(comparison), "Conditions")
         add_figures("Conditions")
+    if comparison is not None and results.is_common and comparison.condition_names != ("a", "b"):
+        key = "In the names of recordings, a stands for {} and b for {}."
+        add("Names", paragraphs([key.format(*comparison.condition_names)]), "Conditions")
     heading = "The common partition" if results.is_common else "Result"
     add(heading, _result(partition, "topomap" in figures or "brain" in figures))
     add("Warnings", paragraphs(results.warnings or ["None."]))
