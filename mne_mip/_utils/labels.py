@@ -34,3 +34,10 @@ def adjusted_rand_index(one: Ints, other: Ints) -> float:
     a, b, both = (int(own @ (own - 1)) for own in sizes)  # ordered pairs that share a group
     chance = a * b / max(len(one) * (len(one) - 1), 1)
     return 1.0 if a == b == both else (both - chance) / ((a + b) / 2 - chance)
+
+
+def last_alone(order: Ints, k: int) -> Ints:
+    """The last k - 1 channels of an order each alone, and all others in group 0."""
+    labels = np.zeros(len(order), dtype=np.int64)
+    labels[order[len(order) + 1 - k :]] = np.arange(1, k)
+    return labels

@@ -9,6 +9,7 @@ The tests below are our own, and none of them depends on the scale of a channel.
 import numpy as np
 from scipy.linalg import eigh, orth
 
+from mne_mip._utils.labels import last_alone
 from mne_mip._utils.notes import option
 from mne_mip._utils.text import listing
 from mne_mip._utils.types import Floats, Ints
@@ -87,9 +88,10 @@ def nearly_singular(entropy: GaussianEntropy, labels: Ints) -> str | None:
     missing = vectors[:, :n_lost] * np.sqrt(values[n_lost] - values[:n_lost])
     without = GaussianEntropy(to_correlation(entropy.correlation + missing @ missing.T))
     loss, lifted = entropy.loss(labels), without.loss(labels)
-    if np.isclose(loss, _loss_of_loners(entropy, labels.max())):
+    k = labels.max() + 1
+    if np.isclose(loss, _loss_of_loners(entropy, k)):
         # This is the weakest link, which may be so only because the other cuts are inflated.
-        lifted = min(lifted, _loss_of_loners(without, labels.max()))
+        lifted = min(lifted, _loss_of_loners(without, k))
     if loss < max(_INFLATED * lifted, lifted + _LEAST_INFLATION):
         return None
     return (
@@ -226,8 +228,6 @@ def _steps(rows: Floats, scale: Floats) -> Floats:
     return np.where(on_grid & (scale > _MIN_STEPS * steps), steps, 0.0)
 
 
-def _loss_of_loners(entropy: GaussianEntropy, count: int) -> float:
-    """The loss of cutting off, each alone, the channels that share least with the rest."""
-    labels = np.zeros(entropy.n_channels, np.int64)
-    labels[np.argsort(entropy.singles)[:count]] = np.arange(1, count + 1)
-    return entropy.loss(labels)
+def _loss_of_loners(entropy: GaussianEntropy, k: int) -> float:
+    """The loss of cutting off, each alone, the k - 1 channels that share least with the rest."""
+    return entropy.loss(last_alone(np.argsort(-entropy.singles), k))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from mne_mip._utils.limits import VALUES_AT_ONCE
+from mne_mip._utils.means import mean_of_known
 from mne_mip._utils.notes import warn
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Floats, Ints
@@ -57,7 +58,7 @@ class IntegrationComparison(Views):
         columns = {"difference": self.difference, "ci_low": low, "ci_high": high}
         columns["p_value"] = self.p_values
         for name, side in zip(("mean_a", "mean_b"), self._sides, strict=True):
-            columns[name] = np.ma.masked_invalid(side).mean(axis=0).filled(np.nan)
+            columns[name] = mean_of_known(side)
         return self._table(columns)
 
     def summary(self) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mne_mip._utils.checks import check_whole, draw_seed, two_names
+from mne_mip._utils.means import mean_of_known
 from mne_mip._utils.notes import Level, Note, option, texts, warn
 from mne_mip._utils.text import counted
 from mne_mip._utils.types import Floats, Ints
@@ -234,10 +235,8 @@ class IntegrationResult(Views):
         """The values of the rows that are permuted."""
         if is_by_epoch or not self._epochs:
             return self.values
-        values, names = np.ma.masked_invalid(self.values), np.array(self.recordings)
-        return np.ma.array([values[names == name].mean(0) for name in dict.fromkeys(names)]).filled(
-            np.nan
-        )
+        values, names = self.values, np.array(self.recordings)
+        return np.array([mean_of_known(values[names == name]) for name in dict.fromkeys(names)])
 
     def _of_one_length(
         self, other: "IntegrationResult", order: Ints, paired: bool

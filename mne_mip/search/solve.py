@@ -14,7 +14,7 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from mne_mip._utils.labels import renumber
+from mne_mip._utils.labels import last_alone, renumber
 from mne_mip._utils.notes import option
 from mne_mip._utils.types import Ints
 from mne_mip.information.entropy import as_entropy
@@ -159,7 +159,9 @@ class _Search:
         problem = self.problem
         order = core_first(problem.entropy)
         search = BranchAndBound(problem, order)
-        best = search.improve(self._scored(self._last_alone(order)), budget.part(_FIRST_PROOF_WORK))
+        best = search.improve(
+            self._scored(last_alone(order, problem.k)), budget.part(_FIRST_PROOF_WORK)
+        )
         if best.is_exact or budget.is_spent:
             return best
 
@@ -181,7 +183,7 @@ class _Search:
         if not is_submodular:
             starts += self._by_splitting(budget.part(_EXACT_WORK, share=_SPLITTING_SHARE))
         if not problem.normalized and problem.min_size == 1:
-            starts.append(self._last_alone(np.argsort(-problem.entropy.singles)))
+            starts.append(last_alone(np.argsort(-problem.entropy.singles), problem.k))
 
         effort = (_TIMED_EFFORT if budget.is_timed else 1) if self.thorough else _HASTY_EFFORT
         local = budget.part(effort * self._local_work, share=_TABU_SHARE)
@@ -236,7 +238,7 @@ class _Search:
                 return measures.enumerate_all(problem, budget.part(share=_EXHAUSTIVE_SHARE))
         rough = replace(self, problem=replace(problem, model=problem.model.rough()))
         maker, alone = Starts(problem), np.eye(problem.n_channels, dtype=np.int64)
-        singletons = maker.feasible(self._last_alone(np.argsort(-problem.model.losses(alone))))
+        singletons = maker.feasible(last_alone(np.argsort(-problem.model.losses(alone)), problem.k))
         starts = [
             singletons,
             *rough._by_splitting(budget.part(share=_MEASURE_SHARE)),
@@ -265,12 +267,6 @@ class _Search:
         if model.is_additive:
             return bipartition(as_entropy(model), budget).labels
         return measures.ordered_cut(Problem(model), budget)
-
-    def _last_alone(self, order: Ints) -> Ints:
-        """The last k - 1 channels of an order, each alone."""
-        labels = np.zeros(len(order), dtype=np.int64)
-        labels[order[1 - self.problem.k :]] = np.arange(1, self.problem.k)
-        return labels
 
     def _prove(self, order: Ints, best: Solution, budget: Budget) -> Solution:
         search = BranchAndBound(self.problem, order)

@@ -148,8 +148,8 @@ class BootstrapResult(Result):
             "ch_name": self.ch_names,
             "group": self.labels,
             "stability": self.stability,
+            "group_stability": self.group_stability[self.labels],
         }
-        columns["group_stability"] = self.group_stability[self.labels]
         if self.recording_agreement is not None:
             columns["recording_agreement"] = self.recording_agreement
         return data_frame(columns)

@@ -84,10 +84,10 @@ class Refitter:
     def __call__(self, stack: list[Any]) -> list[list[Refit]]:
         builder, (first, *others) = self.builder, self.all_settings
         drawn = map(self.draw, stack)
+        if others:  # a proof for the first would spare no fit
+            return [*map(self._searched, drawn)]
         return [
-            [Refit(best.labels, best.value, best.value, True)]
-            if best and not others
-            else self._searched(one)
+            [Refit(best.labels, best.value, best.value, True)] if best else self._searched(one)
             for one, best in with_proofs(drawn, builder.correlation, first, len(builder.channels))
         ]
 

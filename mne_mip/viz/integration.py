@@ -9,6 +9,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from scipy import stats
 
+from mne_mip._utils.means import mean_of_known
 from mne_mip._utils.types import Bools, Floats
 from mne_mip.viz import style
 from mne_mip.viz.colouring import Colouring
@@ -74,10 +75,7 @@ def plot_values(
 
 def colouring_of(shown: Shown, place: tuple[Any, ...], title: str, bits: str) -> Colouring:
     """Each channel's mean value at one band and time, or the difference between two conditions."""
-    means = [
-        np.ma.masked_invalid(side).mean(axis=0).filled(np.nan)[place]
-        for side in shown.sides.values()
-    ]
+    means = [mean_of_known(side)[place] for side in shown.sides.values()]
     labels = np.zeros(len(means[0]), np.int64)
     if shown.differs is None:
         return Colouring(labels, title, values=means[0], quantity=f"Loss beyond chance\n({bits})")
@@ -92,7 +90,7 @@ def colouring_of(shown: Shown, place: tuple[Any, ...], title: str, bits: str) ->
 def _of_features(shown: Shown, chosen: Any, name: str) -> Shown:
     """The mean of some features, which counts as differing where any of them does."""
     sides = {
-        key: np.ma.masked_invalid(side[:, :, chosen]).mean(axis=2, keepdims=True).filled(np.nan)
+        key: mean_of_known(side[:, :, chosen], axis=2, keepdims=True)
         for key, side in shown.sides.items()
     }
     differs: Any = (
